@@ -1,0 +1,1 @@
+"""Reading real monthly returns from publishers' and users' files."""

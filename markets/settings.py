@@ -1,0 +1,49 @@
+"""The base of every group of settings, from an asset to a solver."""
+
+from collections.abc import Iterator
+from typing import Annotated, Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
+from pydantic_core import InitErrorDetails, PydanticCustomError
+
+Array = NDArray[np.float64]
+Conflict = tuple[tuple[str | int, ...], str]
+"""A setting's path, and a text that follows its name: "is 70, above q_max (60). Lower it."."""
+
+
+def _refuse_truth_values(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise PydanticCustomError("float_type", "Input should be a valid number")
+    return value
+
+
+Number = Annotated[float, BeforeValidator(_refuse_truth_values)]
+Count = Annotated[int, BeforeValidator(_refuse_truth_values)]
+
+
+class Settings(BaseModel):
+    """Frozen, keyword-only settings that are checked when they are made."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    def _conflicts(self) -> Iterator[Conflict]:
+        """Yield each setting that is possible alone but not beside the others."""
+        yield from ()
+
+    @model_validator(mode="after")
+    def _refuse_conflicts(self) -> Self:
+        details = [
+            InitErrorDetails(
+                type=PydanticCustomError("conflict", "{text}", {"text": text}), loc=path, input=None
+            )
+            for path, text in self._conflicts()
+        ]
+        if details:
+            raise ValidationError.from_exception_data(type(self).__name__, details, hide_input=True)
+        return self
+
+    def replace(self, **changes: Any) -> Self:
+        """A checked copy with some settings changed."""
+        return type(self)(**{**dict(self), **changes})

@@ -1,0 +1,1 @@
+"""Cluster files, and starting and stopping the clusters that they describe."""

@@ -1,0 +1,6 @@
+"""Sweep files: their schema, their expansion into points, and the shipped sweeps."""
+
+import lazy_loader
+
+# The public names are listed in __init__.pyi and imported on first use, for a quick start-up.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
