@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 from pydantic_core import InitErrorDetails, PydanticCustomError
 
-Array = NDArray[np.float64]
+Array = NDArray[np.floating[Any]]
 Conflict = tuple[tuple[str | int, ...], str]
 """A setting's path, and a text that follows its name: "is 70, above q_max (60). Lower it."."""
 
