@@ -203,6 +203,20 @@ class Problem(Settings):
                 f"Continue it to year {math.ceil(last)}.",
             )
 
+    @property
+    def certain(self) -> bool:
+        """Whether nothing that the retiree may hold is random."""
+        stock, bond = self.market.stock, self.market.bond
+        holds_stocks = values_at(self.scenario.p_max, self.scenario.time[:-1]).any()
+        return not (
+            bond.sigma or bond.jump_rate or (holds_stocks and (stock.sigma or stock.jump_rate))
+        )
+
+    @property
+    def searches_w_star(self) -> bool:
+        """With nothing random, ES is final wealth itself and there is no W* to find."""
+        return self.objective.w_star is None and not self.certain
+
     def timeline(self) -> Timeline:
         scenario, objective = self.scenario, self.objective
         time, per_year = scenario.time, scenario.dates_per_year

@@ -1,0 +1,66 @@
+"""FFTW plans with their own buffers."""
+
+import threading
+from collections.abc import Callable
+from functools import lru_cache, wraps
+from typing import Any, TypeVar
+
+import pyfftw
+
+Result = TypeVar("Result")
+
+# FFTW_MEASURE is barely faster, and changes the last bits from run to run.
+FLAGS = ("FFTW_ESTIMATE", "FFTW_DESTROY_INPUT")
+
+
+def cached_per_thread(size: int) -> Callable[[Callable[..., Result]], Callable[..., Result]]:
+    """Like `lru_cache`, for results that hold plans: two threads must not share their buffers."""
+
+    def decorate(build: Callable[..., Result]) -> Callable[..., Result]:
+        local = threading.local()
+
+        @wraps(build)
+        def cached(*arguments: Any) -> Result:
+            if not hasattr(local, "build"):
+                local.build = lru_cache(size)(build)
+            return local.build(*arguments)
+
+        return cached
+
+    return decorate
+
+
+def fast_length(least: int) -> int:
+    """The next length for which FFTW's unmeasured plans are quick: a small multiple of 2^k."""
+    power = 1 << max(1, least.bit_length() - 4)
+    return next(m * power for m in (8, 9, 10, 12, 14, 16) if m * power >= least)
+
+
+class RealTransform:
+    """Unnormalised real transforms of the rows of `signal`, to and from `spectrum`."""
+
+    def __init__(self, rows: int, length: int) -> None:
+        self.signal = pyfftw.zeros_aligned((rows, length))
+        self.spectrum = pyfftw.zeros_aligned((rows, length // 2 + 1), "complex128")
+        self.forward = pyfftw.FFTW(self.signal, self.spectrum, flags=FLAGS, threads=1).execute
+        self.inverse = pyfftw.FFTW(
+            self.spectrum, self.signal, direction="FFTW_BACKWARD", flags=FLAGS, threads=1
+        ).execute
+
+
+class ComplexTransform:
+    """Unnormalised complex transforms of the rows of `signal`, to and from `spectrum`."""
+
+    def __init__(self, rows: int, length: int) -> None:
+        self.signal = pyfftw.zeros_aligned((rows, length), "complex128")
+        self.spectrum = pyfftw.zeros_aligned((rows, length), "complex128")
+        self.forward = pyfftw.FFTW(self.signal, self.spectrum, flags=FLAGS, threads=1).execute
+        self.inverse = pyfftw.FFTW(
+            self.spectrum, self.signal, direction="FFTW_BACKWARD", flags=FLAGS, threads=1
+        ).execute
+
+
+@cached_per_thread(64)
+def real_transform(use: str, rows: int, length: int) -> RealTransform:
+    """This thread's transform for one `use`, whose buffers no other use overwrites."""
+    return RealTransform(rows, length)
