@@ -1,0 +1,140 @@
+"""Workers in the jobs of SLURM, PBS and the other queues that dask-jobqueue knows."""
+
+import math
+import re
+import shlex
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from distributed.deploy.spec import ProcessInterface
+
+from ...markets.errors import InputError
+from .scheduler import Launch, protocol, require, scheduler_options, security, starting_scheduler
+from .settings import Queue
+from .workers import prologue, python, worker_arguments
+
+_CLUSTER_CLASSES = {"htcondor": "HTCondorCluster", "moab": "MoabCluster"}
+_ACCOUNT_IS_PROJECT = ("sge", "lsf", "oar")
+
+
+def job_limits(settings: Queue, tasks: int | None) -> tuple[int, int]:
+    """The fewest and the most jobs. One job at least stays, for the run to start with."""
+    fixed = settings.workers or 1
+    limits = (settings.adaptive.min, settings.adaptive.max) if settings.adaptive else (fixed, fixed)
+    fewest, most = (max(1, math.ceil(min(n, tasks or n) / settings.workers_per_job)) for n in limits)
+    return fewest, most
+
+
+def job_script(settings: Queue) -> str:
+    """The script of one job, with a stand-in for the scheduler's address."""
+    job_class, arguments = _cluster_class(settings).job_cls, _job_arguments(settings)
+    address = f"{protocol(settings.tls)}://SCHEDULER:PORT"
+    # Making a job makes its folder of logs, and a look at the script should leave none.
+    with tempfile.TemporaryDirectory() as scratch:
+        arguments |= {"log_directory": scratch} if settings.log_directory else {}
+        try:
+            script = job_class(address, name="decumulate-0", **arguments).job_script()
+        except (TypeError, ValueError, KeyError) as error:
+            unknown = re.search(r"unexpected keyword argument '(.*?)'", str(error))
+            cause = f"has no option {unknown[1]}" if unknown else f"says: {error}"
+            raise InputError(
+                f"dask-jobqueue's {job_class.__name__} {cause}. Mend options in the cluster file."
+            ) from None
+    return script.replace(scratch, str(settings.log_directory))
+
+
+@contextmanager
+def queue_cluster(settings: Queue, tasks: int) -> Iterator[Launch]:
+    job_script(settings)  # Refuses unknown options before anything starts.
+    cluster_class = _cluster_class(settings)
+    command = shlex.split(cluster_class.job_cls.submit_command)[0]
+    if shutil.which(command) is None:
+        raise InputError(
+            f"A cluster of type {settings.type} needs the {command} command, which is not here. "
+            "Run decumulate on a machine that can submit jobs."
+        )
+    failures: list[str] = []
+    with starting_scheduler(settings):
+        cluster = cluster_class(
+            job_cls=_reporting(cluster_class.job_cls, failures),
+            name="decumulate",
+            silence_logs=False,
+            security=security(settings.tls),
+            protocol=protocol(settings.tls),
+            scheduler_options=scheduler_options(settings),
+            **_job_arguments(settings),
+        )
+    with cluster:
+        fewest, most = job_limits(settings, tasks)
+        cluster.scale(jobs=fewest)
+        if settings.adaptive:
+            cluster.adapt(minimum_jobs=fewest, maximum_jobs=most)
+        advice = (
+            "If the jobs are still queued, raise timeout in the cluster file or ask for less. If "
+            f"they ran, read their logs in {settings.log_directory or 'this folder'}: the nodes "
+            f"need this Python, and must reach this machine at {cluster.scheduler_address} (set "
+            "host or interface). If they ran out of time, raise walltime."
+        )
+        yield Launch(cluster, advice, failures)
+
+
+def _cluster_class(settings: Queue) -> Any:
+    require("dask_jobqueue", f"A cluster of type {settings.type}", "decumulate[jobqueue]")
+    import dask_jobqueue
+
+    name = _CLUSTER_CLASSES.get(settings.type, f"{settings.type.upper()}Cluster")
+    return getattr(dask_jobqueue, name)
+
+
+def _job_arguments(settings: Queue) -> dict[str, Any]:
+    directives: Any = list(settings.directives)
+    if settings.type == "htcondor":
+        pairs = (line.partition("=") for line in directives)
+        directives = {name.strip(): value.strip() for name, _, value in pairs}
+    extra_arguments = settings.options.get("worker_extra_args", [])
+    arguments = {
+        "job_name": "decumulate",
+        "disk": "1GB" if settings.type == "htcondor" else None,
+        **settings.options,
+        "cores": settings.workers_per_job,
+        "processes": settings.workers_per_job,
+        "memory": f"{settings.memory * settings.workers_per_job}B",
+        "walltime": settings.walltime,
+        "queue": settings.queue,
+        "project" if settings.type in _ACCOUNT_IS_PROJECT else "account": settings.account,
+        "log_directory": settings.log_directory and str(settings.log_directory),
+        "python": python(settings),
+        "job_extra_directives": directives or None,
+        "job_script_prologue": prologue(settings),
+        "worker_extra_args": [*worker_arguments(settings), *extra_arguments],
+    }
+    return {name: value for name, value in arguments.items() if value is not None}
+
+
+def _reporting(job_class: Any, failures: list[str]) -> type:
+    """The queue's kind of job, which tells of a refused submission where Dask would only log it."""
+
+    class Job(job_class):
+        def __init__(self, *arguments: Any, **options: Any) -> None:
+            # These are in worker_extra_args already, where the names of files are quoted.
+            super().__init__(*arguments, **options | {"security": None, "protocol": None})
+
+        async def start(self) -> None:
+            try:
+                await super().start()
+            except (RuntimeError, OSError, ValueError) as error:
+                reason = str(error).rpartition("stderr:")[2].strip()
+                failures.append(
+                    f"The queue refused a job: {reason}\n"
+                    "Mend the cluster file; --dry-run prints the job script."
+                )
+                await ProcessInterface.start(self)
+
+        async def close(self) -> None:
+            await super().close()
+            await ProcessInterface.close(self)
+
+    return Job

@@ -1,0 +1,209 @@
+"""The keys of a cluster file, and reading one. Nothing here imports Dask."""
+
+import os
+import re
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, ClassVar, Literal
+
+from pydantic import ConfigDict, Field
+
+from ...markets.errors import InputError
+from ...markets.settings import Conflict, Count, Settings
+from ...sweeps.checking import check
+from ...sweeps.document import Document, printable, python_document
+from ...sweeps.reading import read_document
+from ...sweeps.schema import choices
+from ...sweeps.wording import choose
+from .values import Address, Dashboard, Duration, Host, Line, Memory, Private, Walltime, Word
+
+MAX_WORKERS = 100_000
+
+
+class _Block(Settings):
+    model_config = ConfigDict(coerce_numbers_to_str=True, hide_input_in_errors=True)
+
+
+class Tls(_Block):
+    """The files that encrypt every connection and say who may join."""
+
+    ca_file: Path = Field(description="certificate of the authority that signed the others")
+    cert: Path = Field(description="this machine's certificate")
+    key: Path | None = Field(default=None, description="its key, unless cert holds that too")
+    worker_cert: Path | None = Field(default=None, description="the workers' own certificate")
+    worker_key: Path | None = Field(default=None, description="the workers' own key")
+
+    def _conflicts(self) -> Iterator[Conflict]:
+        if self.worker_key and not self.worker_cert:
+            yield ("worker_key",), "has no worker_cert beside it. Add that, or remove this."
+
+
+class _Cluster(_Block):
+    timeout: Duration = Field(default=120.0, description="seconds to wait for a first worker")
+    tls: Tls | None = Field(default=None, description="certificates for every connection")
+    storage_options: Private = Field(
+        default={}, validate_default=True, description="passed to fsspec, for a store at a URL"
+    )
+
+
+class Local(_Cluster):
+    """Worker processes on this machine."""
+
+    type: Literal["local"] = "local"
+    workers: Count | None = Field(default=None, ge=1, le=1024, description="the most workers")
+    memory: Memory | None = Field(default=None, description="memory of each worker")
+    dashboard: Dashboard | None = Field(default=None, description="port of Dask's dashboard")
+
+
+class Running(_Cluster):
+    """A scheduler that someone else started, and that stays up."""
+
+    type: Literal["scheduler"]
+    address: Address = Field(description="the scheduler's, as in tcp://host:8786")
+
+    def _conflicts(self) -> Iterator[Conflict]:
+        if self.tls and self.address.startswith("tcp://"):
+            yield ("address",), "starts with tcp://, which would leave tls unused. Write tls://."
+
+
+class Remote(_Cluster):
+    """A scheduler on this machine, for workers that it starts on others."""
+
+    memory: Memory | None = Field(default=None, description="memory of each worker")
+    python: Line | None = Field(default=None, description="the workers' Python")
+    prologue: tuple[Line, ...] = Field(
+        default=(), repr=False, description="shell commands to run before a worker starts"
+    )
+    host: Host | None = Field(default=None, description="where workers reach this machine")
+    port: Count = Field(default=0, ge=0, le=65535, description="the scheduler's port; 0 is any")
+    interface: Word | None = Field(default=None, description="the network to use, such as ib0")
+    dashboard: Dashboard | None = Field(default=None, description="port of Dask's dashboard")
+
+
+class Ssh(Remote):
+    """Workers on machines that `ssh` reaches without a password."""
+
+    type: Literal["ssh"]
+    hosts: tuple[Host, ...] = Field(min_length=1, max_length=1000, description="[user@]host names")
+    workers_per_host: Count | None = Field(
+        default=None, ge=1, le=1024, description="workers on each host; one a CPU if left out"
+    )
+    ssh_config: Path | None = Field(default=None, description="read instead of ~/.ssh/config")
+
+
+class Adaptive(_Block):
+    """Limits on a number of workers that follows the work."""
+
+    min: Count = Field(default=1, ge=0, le=MAX_WORKERS, description="the fewest workers")
+    max: Count = Field(ge=1, le=MAX_WORKERS, description="the most workers")
+
+    def _conflicts(self) -> Iterator[Conflict]:
+        if self.min > self.max:
+            yield ("min",), f"is {self.min}, above max ({self.max}). Lower min or raise max."
+
+
+class Queue(Remote):
+    """Workers in the jobs of a batch queue."""
+
+    _SET_HERE: ClassVar[Mapping[str, str]] = {
+        "cores": "workers_per_job",
+        "processes": "workers_per_job",
+        "n_workers": "workers",
+        "security": "tls",
+        "protocol": "tls",
+        "job_script_prologue": "prologue",
+        "job_extra_directives": "directives",
+    }
+
+    type: Literal["slurm", "pbs", "sge", "lsf", "oar", "moab", "htcondor"]
+    workers: Count | None = Field(default=None, ge=1, le=MAX_WORKERS, description="how many")
+    adaptive: Adaptive | None = Field(default=None, description="min and max, instead of workers")
+    workers_per_job: Count = Field(default=1, ge=1, le=1024, description="workers in each job")
+    memory: Memory = Field(default=2 * 10**9, description="memory of each worker")
+    walltime: Walltime | None = Field(default=None, description="time limit of each job")
+    queue: Word | None = Field(default=None, description="the queue or partition")
+    account: Word | None = Field(default=None, description="the account or project to charge")
+    directives: tuple[Line, ...] = Field(
+        default=(), description="further lines for the job's header, such as --qos=long"
+    )
+    log_directory: Path | None = Field(default=None, description="where the jobs write their logs")
+    options: Private = Field(
+        default={}, validate_default=True, description="further arguments of dask-jobqueue"
+    )
+    timeout: Duration = Field(default=3600.0, description="seconds to wait for a first worker")
+
+    def _conflicts(self) -> Iterator[Conflict]:
+        if self.workers and self.adaptive:
+            yield ("adaptive",), "stands beside workers, which is a fixed number. Remove one."
+        for name in self.options:
+            if name in self._SET_HERE or name in Queue.model_fields:
+                own = self._SET_HERE.get(name, name)
+                yield ("options", name), f"has a setting of its own. Use {own}, outside options."
+        for name in ("walltime", "queue", "account"):
+            if self.type == "htcondor" and getattr(self, name):
+                yield (name,), "means nothing to HTCondor. Use directives instead."
+
+
+Cluster = Local | Running | Ssh | Queue
+_TYPES: Mapping[str, type[Cluster]] = {
+    name: kind for kind in (Local, Running, Ssh, Queue) for name in choices(kind.model_fields["type"])
+}
+
+
+def load_cluster(source: str | Path | Mapping[str, Any] | Cluster | None = None) -> Cluster:
+    """Read and check a cluster file, or a dict with its keys. None is the local default.
+
+    Raises InputError, with a line for each mistake.
+    """
+    if source is None or isinstance(source, Cluster):
+        return source or Local()
+    if isinstance(source, Mapping):
+        document = python_document(source, secret=True)
+    elif re.match(r"(tcp|tls)://", str(source)):
+        raise InputError("A scheduler's address goes in a cluster file: type: scheduler, address:.")
+    elif Path(source).exists():
+        document = read_document(Path(source), secret=True)
+    else:
+        raise InputError(printable(f"{source}: there is no such file. `decumulate init` writes one."))
+    settings = _check(document)
+    if settings is None or document.mistakes:
+        raise document.error()
+    return settings
+
+
+def _check(document: Document) -> Cluster | None:
+    if not isinstance(document.data, Mapping):
+        document.complain((), "holds no settings. `decumulate init` writes a cluster file.")
+        return None
+    name = document.data.get("type", "local")
+    if not isinstance(name, str) or name not in _TYPES:
+        document.complain(("type",), f"is not a type of cluster. {choose(name, list(_TYPES))}")
+        return None
+    given = {}
+    for key, value in document.data.items():
+        owners = [other for other, kind in _TYPES.items() if key in kind.model_fields]
+        if owners and name not in owners:
+            text = f"is not a setting of type {name}. Remove it, or set type: {' or '.join(owners[:3])}."
+            document.complain((key,), text)
+        else:
+            given[key] = value
+    return check(_TYPES[name], _with_absolute_files(given, document), document)
+
+
+def _with_absolute_files(given: dict[str, Any], document: Document) -> dict[str, Any]:
+    """File names start from the cluster file's folder. Those read on this machine must exist."""
+    if isinstance(given.get("tls"), Mapping):
+        given["tls"] = dict(given["tls"])
+    places = [("ssh_config",), ("log_directory",), *(("tls", key) for key in Tls.model_fields)]
+    for place in places:
+        block, key = given if len(place) == 1 else given.get("tls"), place[-1]
+        if not (isinstance(block, dict) and isinstance(block.get(key), str)):
+            continue
+        path = block[key] = os.path.join(document.folder, os.path.expanduser(block[key]))  # noqa: PTH111, PTH118
+        if key == "log_directory":
+            if not re.fullmatch(r"[\w@+=:,./-]+", path):
+                text = "has a space or a sign in its full path, which queues misread. Take another."
+                document.complain(place, text)
+        elif not key.startswith("worker_") and not os.path.isfile(path):  # noqa: PTH113
+            document.complain(place, "names no file. Give its path from the cluster file's folder.")
+    return given

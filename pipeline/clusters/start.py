@@ -1,0 +1,122 @@
+"""Start the cluster that the settings describe, wait for its workers, and take it down again."""
+
+import logging
+import time
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from weakref import WeakKeyDictionary
+
+from distributed import Client
+from distributed.utils import silence_logging_cmgr
+
+from ...markets.errors import InputError
+from ...sweeps.document import printable
+from .describe import describe_cluster
+from .local import local_cluster
+from .machine import local_size
+from .queues import queue_cluster
+from .scheduler import SILENT, Launch, protocol, security
+from .settings import Cluster, Local, Running, Ssh
+from .signals import uninterrupted, unwinding_on_termination
+from .ssh import ssh_cluster
+from .versions import check_versions, refusing_late_workers
+
+__all__ = ["check_workers", "describe_cluster", "open_cluster", "worker_memory"]
+
+_PATIENCE = 20  # Seconds of waiting after which the user is told what for.
+_NO_WORKERS = "Start some with `dask worker ADDRESS --nthreads 1`, or raise timeout."
+
+logger = logging.getLogger(__name__)
+_launches: WeakKeyDictionary[Client, tuple[Launch, float]] = WeakKeyDictionary()
+
+
+@contextmanager
+def open_cluster(settings: Cluster | Client, *, task_memory: int, tasks: int) -> Iterator[Client]:
+    """A client with at least one worker, all of this version. No worker or job outlives it.
+
+    `task_memory` is the most bytes that a task needs, and `tasks` how many could run at once.
+    A caller's own client is checked in the same way, and left open.
+    """
+    stack = ExitStack()
+    with unwinding_on_termination():
+        try:
+            if isinstance(settings, Client):
+                client, launch, timeout = settings, Launch("", _NO_WORKERS), Local().timeout
+            else:
+                # What Dask would log is either noise or comes back as an error or a failed point.
+                stack.enter_context(silence_logging_cmgr(SILENT))
+                launch = stack.enter_context(_launch(settings, task_memory, max(1, tasks)))
+                client, timeout = _connect(launch, settings), settings.timeout
+                stack.callback(client.close)
+            _launches[client] = launch, timeout
+            stack.callback(_launches.pop, client, None)
+            if not isinstance(settings, Local):
+                check_versions(client)
+                stack.enter_context(refusing_late_workers(client, launch.failures))
+            _wait_for_workers(client, launch.awaited)
+            check_versions(client)
+            yield client
+        finally:
+            with uninterrupted():
+                stack.close()
+
+
+def check_workers(client: Client) -> None:
+    """Raises InputError for a worker of another version, or if there is none and none comes.
+
+    During a run it also warns of each worker that has since been refused or failed to start.
+    """
+    _wait_for_workers(client, 1)
+    check_versions(client)
+
+
+def worker_memory(settings: Cluster, task_memory: int) -> int | None:
+    """The bytes that each worker will have at least, or None if only the workers can tell."""
+    if isinstance(settings, Local):
+        return local_size(settings, task_memory)[1]
+    return None if isinstance(settings, Running) else settings.memory
+
+
+def _launch(settings: Cluster, task_memory: int, tasks: int) -> AbstractContextManager[Launch]:
+    if isinstance(settings, Local):
+        return local_cluster(settings, task_memory, tasks)
+    if isinstance(settings, Running):
+        scheme = "" if "://" in settings.address else f"{protocol(settings.tls)}://"
+        return nullcontext(Launch(scheme + settings.address, _NO_WORKERS))
+    if isinstance(settings, Ssh):
+        return ssh_cluster(settings, tasks)
+    return queue_cluster(settings, tasks)
+
+
+def _connect(launch: Launch, settings: Cluster) -> Client:
+    try:
+        return Client(
+            launch.target,
+            security=security(settings.tls),
+            timeout=min(settings.timeout, 30) if isinstance(settings, Running) else 30,
+            set_as_default=False,
+        )
+    except (OSError, TypeError, RuntimeError) as error:
+        address = getattr(launch.target, "scheduler_address", launch.target)
+        raise InputError(
+            f"The scheduler at {address} cannot be reached: {error.__cause__ or error}. "
+            "Check that it is running, and check address and tls in the cluster file."
+        ) from None
+
+
+def _wait_for_workers(client: Client, count: int) -> None:
+    launch, timeout = _launches.get(client) or (Launch("", _NO_WORKERS), Local().timeout)
+    start, told = time.monotonic(), False
+    while len(client.nthreads()) < count:
+        waited = time.monotonic() - start
+        if len(launch.failures) > launch.tolerated:
+            lines = "\n".join(dict.fromkeys(launch.failures)).splitlines()
+            raise InputError("\n".join(map(printable, lines)))
+        if waited > timeout:
+            raise InputError(f"No worker came within {timeout:g} seconds. {launch.advice}")
+        if waited > _PATIENCE and not told:
+            logger.warning("Waiting up to %g seconds for a worker. Ctrl-C stops.", timeout)
+            told = True
+        time.sleep(min(0.5, 0.01 + waited / 100))
+    while launch.failures:
+        logger.warning("%s", launch.failures.pop(0))

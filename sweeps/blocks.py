@@ -1,0 +1,83 @@
+"""The keys of a sweep file. The blocks that the solver defines are taken as they are."""
+
+import re
+from collections.abc import Iterator
+from typing import Any, Literal
+
+from pydantic import Field, field_validator
+
+from ..markets.history.source import HistorySource
+from ..markets.models import MARKETS, Market
+from ..markets.settings import Conflict, Settings
+from ..solver.evaluation.rules import DEFAULT_RULES, RuleSettings
+from ..solver.evaluation.settings import Bootstrap, MonteCarlo, Rolling
+from ..solver.options import Solver
+from ..solver.problem import Objective, Scenario
+
+MAX_NAME = 100
+MAX_RULES = 100
+
+_UNSAFE_IN_NAME = re.compile(
+    r'[/\\:*?"<>|]|^[-.~\s]|[.\s]$|^(con|prn|aux|nul|com\d|lpt\d)(?=\.|$)', re.IGNORECASE
+)
+
+
+def safe_name(text: str) -> str:
+    """The nearest name that every system allows for a file, and that stays in its folder."""
+    visible = "".join(char if char.isprintable() else "_" for char in text)
+    return _UNSAFE_IN_NAME.sub("_", visible.encode()[:MAX_NAME].decode(errors="ignore")) or "sweep"
+
+
+class MarketBlock(Market):
+    """A preset or a fit, and the numbers that differ from it."""
+
+    preset: Literal[tuple(MARKETS)] | None = Field(  # type: ignore[valid-type]
+        default=None, description="the named market to start from"
+    )
+    fit: HistorySource | None = Field(default=None, description="the history to fit the market to")
+
+    def _conflicts(self) -> Iterator[Conflict]:
+        yield from super()._conflicts()
+        if self.preset and self.fit is not None:
+            yield ("fit",), "stands beside preset, and a market starts from only one. Remove one."
+
+
+class Evaluate(Settings):
+    """How each policy is tested once it is solved, and the rules tested beside it."""
+
+    monte_carlo: MonteCarlo | None = Field(default=None, description="paths of the fitted market")
+    bootstrap: Bootstrap | None = Field(default=None, description="history, resampled in blocks")
+    rolling: Rolling | None = Field(default=None, description="history, from each start in turn")
+    rules: tuple[RuleSettings, ...] = Field(
+        default=DEFAULT_RULES, max_length=MAX_RULES, description="the rules to compare with"
+    )
+
+    @field_validator("monte_carlo", "bootstrap", "rolling", mode="before")
+    @classmethod
+    def _switch_on_or_off(cls, given: Any) -> Any:
+        return {} if given is True else None if given is False else given
+
+    def _conflicts(self) -> Iterator[Conflict]:
+        labels = [rule.label for rule in self.rules]
+        for index, label in enumerate(labels):
+            if label in labels[:index]:
+                yield ("rules", index), f"repeats an earlier rule ({label}). Remove one."
+
+
+class SweepFile(Settings):
+    """A whole sweep file."""
+
+    name: str = Field(default="sweep", coerce_numbers_to_str=True, description="the store's name")
+    scenario: Scenario = Scenario()
+    objective: Objective = Objective()
+    market: MarketBlock = MarketBlock()
+    solver: Solver = Solver()
+    sweep: dict[Any, Any] = Field(default={}, description="each swept setting and its values")
+    evaluate: Evaluate = Evaluate()
+
+    @field_validator("name")
+    @classmethod
+    def _is_safe(cls, name: str) -> str:
+        if name != safe_name(name):
+            raise ValueError(f"a file cannot have that name. Try {safe_name(name)}")
+        return name

@@ -1,0 +1,72 @@
+"""From a sweep file to a Sweep, or to a list of everything that is wrong with it."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ..solver.problem import Problem
+from .axes import read_axes
+from .blocks import Evaluate, SweepFile, safe_name
+from .checking import examine
+from .conflicts import SWEPT_BLOCKS, first_point
+from .document import Document, python_document
+from .histories import check_history_files, with_absolute_files
+from .market import filled_market, resolve_market
+from .reading import read_document
+from .schema import places_in
+from .shipped import find_sweep
+from .sweep import Sweep, swept_market
+from .wording import show
+
+
+def load_sweep(source: str | Path | Mapping[str, Any] | Sweep) -> Sweep:
+    """Read and check a sweep: a YAML file, a shipped sweep's name, or a dict with a file's keys.
+
+    Raises InputError, with a line for each mistake.
+    """
+    if isinstance(source, Sweep):
+        return source
+    if isinstance(source, Mapping):
+        return _sweep_from(python_document(source))
+    return _sweep_from(read_document(find_sweep(source)))
+
+
+def _sweep_from(document: Document) -> Sweep:
+    data = _blocks(document)
+    _check_values(data, document)
+    axes = read_axes(data["sweep"], document) if isinstance(data.get("sweep"), Mapping) else {}
+    first = first_point(data, axes, document)
+    if document.path:  # A store's own record of its sweep must load where the files are not.
+        check_history_files(data, document)
+    if document.mistakes:
+        raise document.error()
+
+    market, market_source = resolve_market(data.get("market", {}), document)
+    market = swept_market(market, {name: labels[0] for name, labels in axes.items()})
+    problem = Problem(scenario=first["scenario"], objective=first["objective"], market=market)
+    evaluate = Evaluate.model_validate(data.get("evaluate", {}))
+    return Sweep(
+        name=str(data.get("name", safe_name(document.path.stem if document.path else ""))),
+        axes=axes,
+        evaluate=with_absolute_files(evaluate, document.folder),
+        market_source=market_source,
+        _first=(problem, first["solver"]),
+    )
+
+
+def _blocks(document: Document) -> dict[str, Any]:
+    if not isinstance(document.data, Mapping):
+        what = "a list" if isinstance(document.data, list) else show("text", secret=True)
+        text = f"holds {what}, not settings. `decumulate init` writes a sweep file to start from."
+        document.complain((), text)
+        raise document.error()
+    return {key: value for key, value in document.data.items() if value is not None}
+
+
+def _check_values(data: Mapping[str, Any], document: Document) -> None:
+    """Everything but the conflicts that depend on which values are swept."""
+    filled = {**data, "market": filled_market(data.get("market", {}), document)}
+    findings = examine(SweepFile, filled, elsewhere=list(places_in(SweepFile)))
+    conflicts = [found for found in findings.conflicts if found[0][0] not in SWEPT_BLOCKS]
+    for place, text in findings.mistakes + conflicts:
+        document.complain(place, text)
