@@ -11,7 +11,7 @@ from .source import HistorySource
 
 
 def load_history(source: HistorySource | None = None) -> History:
-    if source and (source.history or source.cpi or source.start or source.end):
+    if source and (source.files or source.cpi or source.start or source.end):
         raise InputError("Only the whole offline history can be read so far.")
     spec = find_spec("arch")
     assert spec and spec.origin
