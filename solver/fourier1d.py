@@ -8,10 +8,8 @@ stays small; below the lowest node it is linear down to the exact V(0).
 """
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..markets.compiled import compiled
 from ..markets.models import Market
@@ -19,9 +17,7 @@ from ..markets.settings import Array
 from .kernels import Kernel, debt_kernel, portfolio_kernels
 from .layout import Nodes
 from .states import Choices, Mass, Value
-from .transforms import RealTransform, fast_length, real_transform
-
-Spectra = NDArray[np.complexfloating[Any, Any]]
+from .transforms import RealTransform, Spectra, fast_length, real_transform
 
 _BLOCK_BYTES = 1 << 17  # Fractions are transformed in blocks that stay in the processor's cache.
 _ROUND_OFF = 1e-14

@@ -7,6 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..markets.errors import InputError
+from ..markets.models import Market
 from ..markets.settings import Array
 from .options import Solver
 from .problem import Problem, Timeline
@@ -18,6 +19,9 @@ STANDARD_GRID = 1024
 STANDARD_FRACTION_STEPS = 100
 MAX_POLICY_CELLS = 2e8
 MAX_DECADES = 30
+
+_DAMPED = 9.0  # exp(−9² / 2) is below round-off.
+_MAX_ALIASES = 400
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -114,10 +118,18 @@ class Layout:
     def nodes(self, grid: int) -> Nodes:
         if self._is_1d:
             return Nodes.covering(self.low, self.high, grid / DECADES_PER_GRID)
-        count = self.solver.wealth_nodes or 4 * grid
-        per_decade = round(count / math.log10(self.high / self.low))
+        per_decade = round(self.stride * grid / math.log10(self.high / self.low))
         # The top stays clear of the grid's edge, so that a leveraged holding is on the grid too.
         return Nodes.covering(self.low, self.high / 8, per_decade)
+
+    @property
+    def stride(self) -> int:
+        """In fourier2d, the wealth nodes to each node of an axis."""
+        return math.ceil((self.solver.wealth_nodes or 4 * self.grid) / self.grid)
+
+    @property
+    def padding(self) -> float:
+        return self.solver.padding or 2.0
 
     def fraction_steps(self, grid: int) -> int:
         """Steps between the stock fractions tried, from 0 to 1."""
@@ -148,7 +160,7 @@ class Layout:
         tables = 2 * nodes * self.timeline.time.size * 8 * 7
         if self._is_1d:
             return int(6e7 + tables + 100 * nodes * fractions)
-        padded = ((self.solver.padding or 2) * self.grid) ** 2
+        padded = (self.padding * self.grid) ** 2
         return int(6e7 + tables + 30 * nodes * fractions + (75 if self.leveraged else 45) * padded)
 
     @property
@@ -170,6 +182,21 @@ class Layout:
         else:
             step = 3e-4 + 6e-8 * grid**2 * (1 + self.leveraged)
         return step * self.timeline.time.size
+
+
+def green_bandwidths(market: Market, period: float, spacing: float) -> tuple[float, float]:
+    """For stocks and bonds, the cycles a node beyond which fourier2d's Green's function is nil."""
+    own = math.sqrt(period * (1 - market.rho**2))
+    stock, bond = (
+        _DAMPED * spacing / (2 * math.pi * max(asset.sigma * own, 1e-12))
+        for asset in (market.stock, market.bond)
+    )
+    return stock, bond
+
+
+def series_converges(market: Market, period: float, spacing: float) -> bool:
+    stock, bond = green_bandwidths(market, period, spacing)
+    return (1 + 2 * round(stock)) * (1 + 2 * round(bond)) <= _MAX_ALIASES
 
 
 def layout(problem: Problem, solver: Solver) -> Layout:

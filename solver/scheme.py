@@ -7,10 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from ..markets.errors import InputError
-from ..markets.models import Market
 from ..markets.settings import Array
 from .fourier1d import Fourier1D
-from .layout import Layout, Nodes
+from .fourier2d import Fourier2D
+from .layout import Layout
+from .plane import Axis
 from .problem import Problem
 from .states import Choices, Investment, Mass, Value
 from .transforms import cached_per_thread
@@ -162,18 +163,23 @@ class Scheme:
         return dates
 
 
-@cached_per_thread(16)
-def _fourier1d(
-    market: Market, period: float, nodes: Nodes, fractions: tuple[float, ...]
-) -> Investment:
-    return Fourier1D(market, period, nodes, fractions)
+_fourier1d = cached_per_thread(16)(Fourier1D)
+_fourier2d = cached_per_thread(4)(Fourier2D)
 
 
 def _investment(problem: Problem, layout: Layout, grid: int, density: float) -> Investment:
     market, period = problem.market_after_fees(), 1 / problem.scenario.dates_per_year
     nodes, fractions = layout.nodes(grid), tuple(layout.fractions(grid, density).tolist())
     limit = layout.solver.delta / problem.scenario.periods
-    investment = _fourier1d(market, period, nodes, fractions)
+    investment: Investment
+    if layout.solver.method == "fourier1d":
+        investment = _fourier1d(market, period, nodes, fractions)
+    else:
+        stride = layout.stride
+        axis = Axis(
+            count=grid, stride=stride, spacing=stride * nodes.spacing, padding=layout.padding
+        )
+        investment = _fourier2d(market, period, nodes, fractions, axis, limit)
     if investment.negative_mass > limit:
         raise InputError(
             f"solver.delta allows a negative mass of {limit:.1e} a step, but the kernel on grid "

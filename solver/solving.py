@@ -107,6 +107,12 @@ def _warnings(
             f"The grid is too coarse near zero wealth, which may move the value by "
             f"{domain.near_zero:.2g}. Lower solver.wealth_min below {plan.low:.3g}."
         )
+    wrapping = point.scheme.investment.wrap_around_mass
+    if wrapping > plan.solver.delta / point.scheme.periods:
+        yield (
+            f"A mass of {wrapping:.1g} wraps around the padded grid at each step, more than "
+            f"solver.delta allows, so no number can be trusted. Raise solver.padding."
+        )
     if _chooses_grid(plan.solver) and sum(errors) > plan.tolerance(point.optimum.kappa):
         yield (
             f"The value may be off by {sum(errors):.2g} even on grid {point.scheme.grid}. "

@@ -2,12 +2,15 @@
 
 import threading
 from collections.abc import Callable
-from functools import lru_cache, wraps
+from functools import lru_cache
 from typing import Any, TypeVar
 
+import numpy as np
 import pyfftw
+from numpy.typing import NDArray
 
 Result = TypeVar("Result")
+Spectra = NDArray[np.complexfloating[Any, Any]]
 
 # FFTW_MEASURE is barely faster, and changes the last bits from run to run.
 FLAGS = ("FFTW_ESTIMATE", "FFTW_DESTROY_INPUT")
@@ -19,7 +22,6 @@ def cached_per_thread(size: int) -> Callable[[Callable[..., Result]], Callable[.
     def decorate(build: Callable[..., Result]) -> Callable[..., Result]:
         local = threading.local()
 
-        @wraps(build)
         def cached(*arguments: Any) -> Result:
             if not hasattr(local, "build"):
                 local.build = lru_cache(size)(build)

@@ -20,6 +20,12 @@ def best_withdrawals(
     return _sliding(wealth, *after, q_min, q_max, weight)
 
 
+def value_at(value: Value, wealth: Array) -> Array:
+    below, above = np.minimum(wealth - value.wealth[0], 0), np.maximum(wealth - value.wealth[-1], 0)
+    inside = np.interp(wealth, value.wealth, value.at_nodes)
+    return inside + value.debt_slope * below + value.top_slope * above
+
+
 def spread_on(nodes: Array, points: Array, mass: Array) -> Mass:
     """Split the mass at each point between the nodes either side, keeping its mean."""
     return Mass(nodes, *_spread(nodes, points, mass))
