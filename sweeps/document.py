@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from ..markets.errors import InputError
+from ..markets.text import printable
 
 Place = tuple[Any, ...]
 """The keys and list positions that lead to a setting."""
@@ -67,11 +68,6 @@ def spell(place: Place) -> str:
 
 def shorten(text: str, length: int = 60) -> str:
     return text if len(text) <= length else text[:length] + "..."
-
-
-def printable(text: str) -> str:
-    """Text that cannot steer a terminal."""
-    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
 
 
 def python_document(given: Mapping[str, Any], *, secret: bool = False) -> Document:

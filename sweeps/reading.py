@@ -20,7 +20,7 @@ _SPECIAL_NUMBER = re.compile(r"[-+]?\.(inf|nan)", re.IGNORECASE)
 # With a leading zero a number stays text, as an account's must. Settings still read it as one.
 _INTEGER = re.compile(r"[-+]?(0|[1-9][0-9_]{0,17})(?<!_)")
 _DECIMAL = re.compile(r"[-+]?((0|[1-9][0-9]*)(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
-_PLAIN_TAGS = {f"tag:yaml.org,2002:{name}" for name in ("str", "seq", "map", "int", "float")}
+_PLAIN_TAG = re.compile(r"tag:yaml.org,2002:(str|seq|map|int|float|bool|null|timestamp|value)")
 
 # The start of the parser's own words, and what a person should do about them.
 _SYNTAX_ADVICE = {
@@ -134,7 +134,7 @@ class _Builder:
                 f"The aliases or brackets here grow past the limit of {MAX_VALUES:,} values, "
                 f"{MAX_DEPTH} deep. Write the settings out plainly.",
             )
-        if node.tag is not None and node.tag not in _PLAIN_TAGS:
+        if node.tag is not None and not _PLAIN_TAG.fullmatch(node.tag):
             self.document.complain(place, "starts with !, a YAML tag. Remove it, or use quotes.")
         if isinstance(node, MappingNode):
             return self._mapping(node, place, depth + 1)

@@ -4,7 +4,8 @@ import os
 from pathlib import Path
 
 from ..markets.errors import InputError
-from .document import printable, shorten
+from ..markets.text import printable
+from .document import shorten
 from .wording import closest
 
 TEMPLATE = Path(__file__).with_name("_template.yaml")

@@ -108,7 +108,9 @@ def unknown_key(key: Any, known: Sequence[str], elsewhere: Sequence[Place]) -> t
         name_elsewhere = name
     homes = [place[:-1] for place in elsewhere if place[-1] == name_elsewhere]
     if homes and name not in known:
-        where = " or ".join(f"under {spell(home)}" if home else "to the top level" for home in homes)
+        where = " or ".join(
+            f"under {spell(home)}" if home else "to the top level" for home in homes
+        )
         if name_elsewhere == name:
             return name, f"is in the wrong block. Move it {where}."
         return name, f"is not a setting. Did you mean {name_elsewhere}? Move it {where}."

@@ -1,23 +1,19 @@
 """Workers on this machine: processes that listen on loopback alone and stop at once."""
 
 import asyncio
-import os
-import signal
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from importlib.machinery import ModuleSpec
-from multiprocessing import resource_tracker
-from typing import Any
 
 import dask
+import distributed.utils
 import psutil
 from distributed import Nanny, SpecCluster
 
+from .environment import CONFIGURATION, ENVIRONMENT
 from .machine import local_size
+from .nursery import block_interrupts, environment, script_hidden, start_method
 from .scheduler import LOOPBACK, SILENT, Launch, own_scheduler
 from .settings import Local
-from .workers import CONFIGURATION, ENVIRONMENT
 
 _ADVICE = "Check that this machine has memory to spare, or raise timeout in the cluster file."
 
@@ -36,11 +32,11 @@ class _PromptNanny(Nanny):
 def local_cluster(settings: Local, task_memory: int, tasks: int) -> Iterator[Launch]:
     workers, memory = local_size(settings, task_memory, tasks)
     nannies: list[Nanny] = []
-    with _environment_for_workers(), _script_hidden(), own_scheduler(settings) as cluster:
+    with own_scheduler(settings) as cluster, _ready_for_workers(settings):
         launch = Launch(cluster, _ADVICE, awaited=workers)
 
         async def start_worker(name: int) -> None:
-            _leave_interrupts_to_the_driver()
+            block_interrupts()
             try:
                 nannies.append(nanny := _nanny(cluster, name, memory))
                 await nanny
@@ -48,8 +44,8 @@ def local_cluster(settings: Local, task_memory: int, tasks: int) -> Iterator[Lau
                 launch.failures.append(f"A worker could not start: {error.__cause__ or error}")
 
         async def stop_workers() -> None:
-            await asyncio.gather(*(nanny.close() for nanny in nannies), return_exceptions=True)
             await asyncio.gather(*map(asyncio.wrap_future, starts))
+            await asyncio.gather(*(nanny.close() for nanny in nannies), return_exceptions=True)
 
         loop = cluster.loop.asyncio_loop
         starts = []
@@ -73,43 +69,18 @@ def _nanny(cluster: SpecCluster, name: int, memory: int) -> Nanny:
         silence_logs=SILENT,
         env=ENVIRONMENT,
     )
-    # BLAS reads these as it loads. numba's must not reach this process, where it may be running.
-    nanny.pre_spawn_env |= {key: value for key, value in ENVIRONMENT.items() if "NUMBA" not in key}
+    nanny.pre_spawn_env = {}  # Dask would set these in this process, and leave them.
     return nanny
 
 
 @contextmanager
-def _environment_for_workers() -> Iterator[None]:
-    """Workers inherit Dask's configuration, and the variables that Dask sets in this process."""
-    names = [*ENVIRONMENT, *dask.config.get("distributed.nanny.pre-spawn-environ"), "PYTHONHASHSEED"]
-    before = {name: os.environ[name] for name in names if name in os.environ}
-    try:
-        with dask.config.set({**CONFIGURATION, "distributed.worker.http.routes": []}):
+def _ready_for_workers(settings: Local) -> Iterator[None]:
+    """Meanwhile a new worker starts as it should, be it one of the first or a replacement."""
+    # Dask would import pandas here, to choose what the server loads.
+    distributed.utils._forkserver_preload_set = True
+    # BLAS reads these as it loads. numba's must not reach this process, where it may be running.
+    variables = {name: value for name, value in ENVIRONMENT.items() if "NUMBA" not in name}
+    with start_method(settings) as method, environment(variables), script_hidden():
+        own = {"worker.multiprocessing-method": method, "worker.http.routes": []}
+        with dask.config.set(CONFIGURATION | {f"distributed.{key}": own[key] for key in own}):
             yield
-    finally:
-        for name in names:
-            os.environ.pop(name, None)
-        os.environ.update(before)
-
-
-@contextmanager
-def _script_hidden() -> Iterator[None]:
-    """Keep new workers from running the user's script again, so that it needs no __main__ guard.
-
-    A spawned process imports its parent's main module, unless that is called "__main__", as a
-    package's is. Workers have no use for it: Dask sends what a script defines by value.
-    """
-    script: Any = sys.modules["__main__"]
-    spec = getattr(script, "__spec__", None)
-    script.__spec__ = ModuleSpec("__main__", None)
-    try:
-        yield
-    finally:
-        script.__spec__ = spec
-
-
-def _leave_interrupts_to_the_driver() -> None:
-    """Ctrl-C reaches every process of a terminal. Those started from this thread will not see it."""
-    if hasattr(signal, "pthread_sigmask"):
-        resource_tracker.ensure_running()  # Its first start would lift the block.
-        signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})

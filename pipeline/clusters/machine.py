@@ -29,7 +29,9 @@ def usable_cpus(root: Path = Path("/")) -> int:
     has_affinity = hasattr(os, "sched_getaffinity")
     limits = [len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1]
     for group in _control_groups("cpu", root):
-        quota = _numbers(group, "cpu.max") or _numbers(group, "cpu.cfs_quota_us", "cpu.cfs_period_us")
+        quota = _numbers(group, "cpu.max") or _numbers(
+            group, "cpu.cfs_quota_us", "cpu.cfs_period_us"
+        )
         if quota and quota[0] > 0:
             limits.append(math.ceil(quota[0] / quota[1]))
     return min(limits)

@@ -24,7 +24,9 @@ def job_limits(settings: Queue, tasks: int | None) -> tuple[int, int]:
     """The fewest and the most jobs. One job at least stays, for the run to start with."""
     fixed = settings.workers or 1
     limits = (settings.adaptive.min, settings.adaptive.max) if settings.adaptive else (fixed, fixed)
-    fewest, most = (max(1, math.ceil(min(n, tasks or n) / settings.workers_per_job)) for n in limits)
+    fewest, most = (
+        max(1, math.ceil(min(n, tasks or n) / settings.workers_per_job)) for n in limits
+    )
     return fewest, most
 
 

@@ -10,8 +10,9 @@ from pydantic import ConfigDict, Field
 
 from ...markets.errors import InputError
 from ...markets.settings import Conflict, Count, Settings
+from ...markets.text import printable
 from ...sweeps.checking import check
-from ...sweeps.document import Document, printable, python_document
+from ...sweeps.document import Document, python_document
 from ...sweeps.reading import read_document
 from ...sweeps.schema import choices
 from ...sweeps.wording import choose
@@ -146,7 +147,9 @@ class Queue(Remote):
 
 Cluster = Local | Running | Ssh | Queue
 _TYPES: Mapping[str, type[Cluster]] = {
-    name: kind for kind in (Local, Running, Ssh, Queue) for name in choices(kind.model_fields["type"])
+    name: kind
+    for kind in (Local, Running, Ssh, Queue)
+    for name in choices(kind.model_fields["type"])
 }
 
 
@@ -164,7 +167,9 @@ def load_cluster(source: str | Path | Mapping[str, Any] | Cluster | None = None)
     elif Path(source).exists():
         document = read_document(Path(source), secret=True)
     else:
-        raise InputError(printable(f"{source}: there is no such file. `decumulate init` writes one."))
+        raise InputError(
+            printable(f"{source}: there is no such file. `decumulate init` writes one.")
+        )
     settings = _check(document)
     if settings is None or document.mistakes:
         raise document.error()

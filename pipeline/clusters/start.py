@@ -10,7 +10,7 @@ from distributed import Client
 from distributed.utils import silence_logging_cmgr
 
 from ...markets.errors import InputError
-from ...sweeps.document import printable
+from ...markets.text import printable
 from .describe import describe_cluster
 from .local import local_cluster
 from .machine import local_size
@@ -54,7 +54,8 @@ def open_cluster(settings: Cluster | Client, *, task_memory: int, tasks: int) ->
                 check_versions(client)
                 stack.enter_context(refusing_late_workers(client, launch.failures))
             _wait_for_workers(client, launch.awaited)
-            check_versions(client)
+            if not isinstance(settings, Local):
+                check_versions(client)
             yield client
         finally:
             with uninterrupted():

@@ -14,7 +14,12 @@ _BYTES = {
 }
 _SECONDS = {
     name: seconds
-    for seconds, names in {1: "s sec second", 60: "m min minute", 3600: "h hour", 86400: "d day"}.items()
+    for seconds, names in {
+        1: "s sec second",
+        60: "m min minute",
+        3600: "h hour",
+        86400: "d day",
+    }.items()
     for word in names.split()
     for name in (word, f"{word}s")
     if name not in ("ms", "ss")

@@ -8,7 +8,7 @@ from typing import Any
 from distributed import Client, WorkerPlugin
 
 from ...markets.errors import InputError
-from ...sweeps.document import printable
+from ...markets.text import printable
 
 PACKAGE = "decumulate"
 _MOST_NAMED = 10

@@ -41,7 +41,9 @@ def _copy_unless_present(source: Path, path: Path) -> bool:
         with path.open("xb") as file:
             file.write(source.read_bytes())
     except OSError as error:
-        raise InputError(f"{path} cannot be written: {error.strerror}. Try another folder.") from None
+        raise InputError(
+            f"{path} cannot be written: {error.strerror}. Try another folder."
+        ) from None
     return True
 
 
