@@ -1,3 +1,9 @@
+from .evaluation.evaluating import evaluate as evaluate
+from .evaluation.rules import RuleSettings as RuleSettings
+from .evaluation.rules import RuleState as RuleState
+from .evaluation.settings import Bootstrap as Bootstrap
+from .evaluation.settings import MonteCarlo as MonteCarlo
+from .evaluation.settings import Rolling as Rolling
 from .options import Solver as Solver
 from .policy import Policy as Policy
 from .problem import Objective as Objective
