@@ -15,10 +15,11 @@ from ..markets.settings import Conflict, Count, Number, Settings
 from ..solver.options import Solver
 from ..solver.problem import Objective, Scenario
 from ..solver.variables import LABELS, attributes
+from .blocks import SweepFile
 from .checking import check
 from .document import Document, Place
-from .schema import number_type
-from .wording import choose, explain, show, unknown_key
+from .schema import number_type, places_in
+from .wording import explain, show, unknown_key
 
 MAX_POINTS = 10_000_000
 MAX_AXIS_POINTS = 100_000
@@ -126,13 +127,13 @@ def _complain_of_name(name: Any, document: Document) -> None:
     if name in Asset.model_fields:
         text = f"does not say whose it is. Write stock_{name} or bond_{name}."
     elif any(name in settings.model_fields for settings in BLOCKS.values()):
-        text = f"is not a number, so it cannot be swept. {choose('', list(SWEEPABLE))}"
+        text = "is not a number, so it cannot be swept. Write a sweep file for each choice."
+        if name in ("stock", "bond"):
+            text = f"is a block. Name one of its numbers, as in {name}_mu."
+    elif (last := str(name).rpartition(".")[2]) in SWEEPABLE:
+        text = f"needs no block before its name. Write {last}."
     else:
-        last = str(name).rpartition(".")[2]
-        if last != name and last in SWEEPABLE:
-            text = f"needs no block before its name. Write {last}."
-        else:
-            name, text = unknown_key(name, list(SWEEPABLE), [("name",), ("evaluate",)])
+        name, text = unknown_key(name, list(SWEEPABLE), list(places_in(SweepFile)))
     document.complain(("sweep", name), text)
 
 

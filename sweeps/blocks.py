@@ -16,6 +16,7 @@ from ..solver.problem import Objective, Scenario
 
 MAX_NAME = 100
 MAX_RULES = 100
+TESTS = ("monte_carlo", "bootstrap", "rolling")
 
 _UNSAFE_IN_NAME = re.compile(
     r'[/\\:*?"<>|]|^[-.~\s]|[.\s]$|^(con|prn|aux|nul|com\d|lpt\d)(?=\.|$)', re.IGNORECASE
@@ -45,19 +46,21 @@ class MarketBlock(Market):
 class Evaluate(Settings):
     """How each policy is tested once it is solved, and the rules tested beside it."""
 
-    monte_carlo: MonteCarlo | None = Field(default=None, description="paths of the fitted market")
+    monte_carlo: MonteCarlo | None = Field(default=None, description="paths drawn from the market")
     bootstrap: Bootstrap | None = Field(default=None, description="history, resampled in blocks")
     rolling: Rolling | None = Field(default=None, description="history, from each start in turn")
     rules: tuple[RuleSettings, ...] = Field(
         default=DEFAULT_RULES, max_length=MAX_RULES, description="the rules to compare with"
     )
 
-    @field_validator("monte_carlo", "bootstrap", "rolling", mode="before")
+    @field_validator(*TESTS, mode="before")
     @classmethod
     def _switch_on_or_off(cls, given: Any) -> Any:
         return {} if given is True else None if given is False else given
 
     def _conflicts(self) -> Iterator[Conflict]:
+        if self.rules not in ((), DEFAULT_RULES) and not any(getattr(self, test) for test in TESTS):
+            yield ("rules",), "have no test to run in. Add monte_carlo, bootstrap or rolling."
         labels = [rule.label for rule in self.rules]
         for index, label in enumerate(labels):
             if label in labels[:index]:

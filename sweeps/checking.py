@@ -134,6 +134,8 @@ def _locate(given: Any, removed: set[Place], error: ErrorDetails) -> Place:
 
 def _depends_on(conflict: Place, text: str, unsound: Place) -> bool:
     """Whether a conflict may stem from the default that stands in for an unsound setting."""
+    if unsound[: len(conflict)] == conflict:
+        return True
     while unsound and not isinstance(unsound[-1], str):
         unsound = unsound[:-1]
     if not unsound or conflict[: len(unsound) - 1] != unsound[:-1]:

@@ -15,7 +15,7 @@ from ..markets.text import printable
 Place = tuple[Any, ...]
 """The keys and list positions that lead to a setting."""
 
-MAX_VALUES = 500_000
+MAX_RANGE = 1_000_000
 MAX_DEPTH = 20
 MAX_MISTAKES_SHOWN = 50
 
@@ -82,8 +82,8 @@ def _plain(value: Any, depth: int) -> Any:
         value = value.model_dump()
     if isinstance(value, Mapping):
         return {_plain(key, depth): _plain(item, depth + 1) for key, item in value.items()}
-    if isinstance(value, range) and value[MAX_VALUES:]:
-        raise InputError(f"{value} has more than {MAX_VALUES:,} values. Take fewer.")
+    if isinstance(value, range) and value[MAX_RANGE:]:
+        raise InputError(f"{value} has more than {MAX_RANGE:,} values. Take fewer.")
     if isinstance(value, list | tuple | range):
         return [_plain(item, depth + 1) for item in value]
     if hasattr(value, "__array__"):

@@ -5,20 +5,19 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from ..markets.history.source import HistorySource
 from .blocks import Evaluate
 from .document import Document, Place
 from .wording import closest, show
 
 _HISTORICAL = ("bootstrap", "rolling")
-_FILE_KEYS = ("fit", "history", "cpi")
+_FILE_KEYS = ("fit", "history", "files", "cpi")
 
 
 def check_history_files(data: Mapping[str, Any], document: Document) -> None:
     """Complain of each file that is not there. What is in it is the history reader's to judge."""
     for block in (("market",), *(("evaluate", test) for test in _HISTORICAL)):
         for place, name in _file_names(_at(data, block), block):
-            path = HistorySource(history=(name,)).relative_to(document.folder).history[0]
+            path = os.path.join(document.folder, os.path.expanduser(name))  # noqa: PTH111, PTH118
             if not os.path.exists(path):  # noqa: PTH110 - Path's raises for a name too long.
                 document.complain(place, f"is {show(name)}, {_not_found(Path(path))}")
 
@@ -26,12 +25,7 @@ def check_history_files(data: Mapping[str, Any], document: Document) -> None:
 def with_absolute_files(evaluate: Evaluate, folder: Path) -> Evaluate:
     """The same tests, which then find their files from any folder."""
     tests = {name: test for name in _HISTORICAL if (test := getattr(evaluate, name))}
-    return evaluate.replace(
-        **{
-            name: test.replace(history=test.source.relative_to(folder), cpi=None)
-            for name, test in tests.items()
-        }
-    )
+    return evaluate.replace(**{name: test.relative_to(folder) for name, test in tests.items()})
 
 
 def _at(data: Any, place: Place) -> Any:

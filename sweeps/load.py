@@ -1,9 +1,12 @@
 """From a sweep file to a Sweep, or to a list of everything that is wrong with it."""
 
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from ..markets.errors import InputError
+from ..solver.layout import layout
 from ..solver.problem import Problem
 from .axes import read_axes
 from .blocks import Evaluate, SweepFile, safe_name
@@ -13,7 +16,7 @@ from .document import Document, python_document
 from .histories import check_history_files, with_absolute_files
 from .market import filled_market, resolve_market
 from .reading import read_document
-from .schema import places_in
+from .schema import places_in, with_lists
 from .shipped import find_sweep
 from .sweep import Sweep, swept_market
 from .wording import show
@@ -45,13 +48,15 @@ def _sweep_from(document: Document) -> Sweep:
     market = swept_market(market, {name: labels[0] for name, labels in axes.items()})
     problem = Problem(scenario=first["scenario"], objective=first["objective"], market=market)
     evaluate = Evaluate.model_validate(data.get("evaluate", {}))
-    return Sweep(
+    sweep = Sweep(
         name=str(data.get("name", safe_name(document.path.stem if document.path else ""))),
         axes=axes,
         evaluate=with_absolute_files(evaluate, document.folder),
         market_source=market_source,
         _first=(problem, first["solver"]),
     )
+    _check_sizes(sweep, document)
+    return sweep
 
 
 def _blocks(document: Document) -> dict[str, Any]:
@@ -60,7 +65,8 @@ def _blocks(document: Document) -> dict[str, Any]:
         text = f"holds {what}, not settings. `decumulate init` writes a sweep file to start from."
         document.complain((), text)
         raise document.error()
-    return {key: value for key, value in document.data.items() if value is not None}
+    given = {key: value for key, value in document.data.items() if value is not None}
+    return with_lists(SweepFile, given)
 
 
 def _check_values(data: Mapping[str, Any], document: Document) -> None:
@@ -70,3 +76,16 @@ def _check_values(data: Mapping[str, Any], document: Document) -> None:
     conflicts = [found for found in findings.conflicts if found[0][0] not in SWEPT_BLOCKS]
     for place, text in findings.mistakes + conflicts:
         document.complain(place, text)
+
+
+def _check_sizes(sweep: Sweep, document: Document) -> None:
+    """The limits that follow from all the blocks together, at the two ends of the sweep."""
+    for end in (0, -1):
+        try:
+            layout(*sweep.point((end,) * len(sweep.axes)))
+        except InputError as error:
+            named = re.findall(r"\w+", str(error))
+            places = ((block, key) for key in named for block in ("sweep", "solver", "scenario"))
+            lines = (document.lines[place] for place in places if place in document.lines)
+            document.complain_at(next(lines, 1), str(error))
+            raise document.error() from None

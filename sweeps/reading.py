@@ -2,18 +2,20 @@
 
 import re
 import warnings
-from itertools import pairwise
+from itertools import pairwise, starmap
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any
 
 from ruamel.yaml import YAML
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 from ruamel.yaml.nodes import MappingNode, Node, ScalarNode, SequenceNode
 
+from ..markets.errors import InputError
 from ..markets.text import read_text
-from .document import MAX_DEPTH, MAX_VALUES, Document, Place
+from .document import MAX_DEPTH, Document, Place
 
 MAX_BYTES = 1_000_000
+MAX_COPIED_VALUES = 10_000
 
 _WORDS = {"~": None, "null": None, "true": True, "false": False}
 _SPECIAL_NUMBER = re.compile(r"[-+]?\.(inf|nan)", re.IGNORECASE)
@@ -68,7 +70,7 @@ def _compose(text: str, document: Document) -> Node | None:
     except (YAMLError, AssertionError, ValueError) as error:
         line = text.count("\n", 0, getattr(error, "position", 0)) + 1
         advice = "holds a character or directive that YAML does not allow. Remove it."
-    _give_up(document, line, f"This line {advice}")
+    raise _fatal(document, line, f"This line {advice}")
 
 
 def _syntax_mistake(error: MarkedYAMLError) -> tuple[int, str]:
@@ -83,9 +85,9 @@ def _syntax_mistake(error: MarkedYAMLError) -> tuple[int, str]:
     return mark.line + 1, advice
 
 
-def _give_up(document: Document, line: int, text: str) -> NoReturn:
+def _fatal(document: Document, line: int, text: str) -> InputError:
     document.complain_at(line, text)
-    raise document.error() from None
+    return document.error()
 
 
 def _line(node: Node) -> int:
@@ -98,6 +100,10 @@ def _scalar(node: ScalarNode) -> Any:
         return text
     if not text:
         return {}  # A key with nothing after it is a block with nothing in it.
+    return _WORDS.get(text.lower(), _number_or_text(text))
+
+
+def _number_or_text(text: str) -> int | float | str:
     number = text.replace("\N{MINUS SIGN}", "-")
     if _INTEGER.fullmatch(number):
         return int(number.replace("_", ""))
@@ -105,7 +111,16 @@ def _scalar(node: ScalarNode) -> Any:
         return float(number)
     if _SPECIAL_NUMBER.fullmatch(number):
         return float(number.replace(".", ""))
-    return _WORDS.get(text.lower(), text)
+    return text
+
+
+def _spaced(key: Node, value: Node) -> tuple[Node, Node]:
+    """{0:40} as the {0: 40} that was meant, where YAML sees a key "0:40" with no value."""
+    if not (isinstance(key, ScalarNode) and value.value == "" and not key.style):
+        return key, value
+    name, colon, rest = key.value.partition(":")
+    halves = [ScalarNode(None, text, key.start_mark, key.end_mark) for text in (name, rest)]
+    return (halves[0], halves[1]) if colon else (key, value)
 
 
 def _split_at_comma(left: Node, right: Node) -> bool:
@@ -123,19 +138,22 @@ class _Builder:
 
     def __init__(self, document: Document) -> None:
         self.document = document
-        self.values = 0
+        self.seen: set[Node] = set()
+        self.copies = 0
 
     def build(self, node: Node, place: Place, depth: int = 0) -> Any:
-        self.values += 1
-        if self.values > MAX_VALUES or depth > MAX_DEPTH:
-            _give_up(
+        self.copies += node in self.seen
+        self.seen.add(node)
+        if self.copies > MAX_COPIED_VALUES or depth > MAX_DEPTH:
+            raise _fatal(
                 self.document,
                 self.document.lines.get(place[:1], 1),
-                f"The aliases or brackets here grow past the limit of {MAX_VALUES:,} values, "
-                f"{MAX_DEPTH} deep. Write the settings out plainly.",
+                f"The aliases or brackets here grow past the limit of {MAX_COPIED_VALUES:,} "
+                f"copied values or {MAX_DEPTH} levels. Write the settings out plainly.",
             )
         if node.tag is not None and not _PLAIN_TAG.fullmatch(node.tag):
-            self.document.complain(place, "starts with !, a YAML tag. Remove it, or use quotes.")
+            text = "This value starts with !, a YAML tag. Remove it, or put the value in quotes."
+            raise _fatal(self.document, _line(node), text)
         if isinstance(node, MappingNode):
             return self._mapping(node, place, depth + 1)
         if isinstance(node, SequenceNode):
@@ -148,25 +166,26 @@ class _Builder:
         for left, right in pairs:
             # [1,2,3] is three numbers, but [0,5, 0,8] and [1,000] hardly are what YAML reads.
             if _split_at_comma(left, right) and (spaced or re.match(r"0\d", right.value)):
-                self._complain_of_comma(place, left, right)
+                self._complain_of_comma(place)
                 break
         return [self._child(item, item, (*place, i), depth) for i, item in enumerate(node.value)]
 
     def _mapping(self, node: MappingNode, place: Place, depth: int) -> dict[Any, Any]:
         merged: dict[Any, Any] = {}
         own: dict[Any, Any] = {}
-        for index, (key_node, value) in enumerate(node.value):
-            before = node.value[index - 1][1]
+        before: Node = node  # The last thing written before this key.
+        for key_node, value in starmap(_spaced, node.value):
             if not isinstance(key_node, ScalarNode) or not key_node.value:
                 self.document.complain_at(_line(key_node), "This key is not a name. Name it.")
             elif key_node.value == "<<":
                 merged |= self._merged(value, place, depth)
             elif value.value == "" and _split_at_comma(before, key_node):
-                self._complain_of_comma((*place, *list(own)[-1:]), before, key_node)
-            elif (key := _scalar(key_node)) in own:
+                self._complain_of_comma((*place, *list(own)[-1:]))
+            elif (key := _number_or_text(key_node.value)) in own:
                 self._complain_of_repeat((*place, key), key_node)
             else:
                 own[key] = self._child(key_node, value, (*place, key), depth)
+            before = key_node if value.value == "" else value
         return merged | own
 
     def _child(self, start: Node, node: Node, place: Place, depth: int) -> Any:
@@ -189,10 +208,9 @@ class _Builder:
             place, f"is given twice, first on line {first}. Keep one.", line=_line(again)
         )
 
-    def _complain_of_comma(self, place: Place, left: Node, right: Node) -> None:
-        shown = "a number" if self.document.secret else f"{left.value},{right.value}"
+    def _complain_of_comma(self, place: Place) -> None:
         self.document.complain(
             place,
-            f"has {shown} with a comma, which YAML reads as two values. Write 1000 for 1,000 "
+            "has a number with a comma, which YAML reads as two values. Write 1000 for 1,000 "
             "and 0.5 for 0,5, and put a space after a comma between values.",
         )

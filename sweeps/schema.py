@@ -1,6 +1,6 @@
 """What the Settings classes say about themselves: their keys, kinds and limits."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from types import UnionType
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
@@ -55,10 +55,30 @@ def places_in(annotation: Any, start: Place = ()) -> Iterator[Place]:
         yield from places_in(field.annotation, (*start, key))
 
 
+def with_lists(annotation: Any, given: Any) -> Any:
+    """Where a list is wanted, one value becomes a list of one, and nothing an empty list."""
+    if get_origin(annotation) is tuple:
+        if given == {}:
+            return []
+        return given if isinstance(given, list | None) else [given]
+    if not (isinstance(given, Mapping) and (keys := keys_of(annotation))):
+        return given
+    return {
+        key: with_lists(keys[key].annotation, value) if key in keys else value
+        for key, value in given.items()
+    }
+
+
 def number_type(field: FieldInfo) -> type[int] | type[float] | None:
     """int or float, for a setting that may be one number."""
     kinds = list(alternatives(field.annotation))
     return float if float in kinds else int if int in kinds else None
+
+
+def takes_schedule(field: FieldInfo) -> bool:
+    """Whether a setting may be {year: number}."""
+    tables = (kind for kind in alternatives(field.annotation) if get_origin(kind) is dict)
+    return any(float in alternatives(get_args(table)[0]) for table in tables)
 
 
 def choices(field: FieldInfo) -> list[str]:

@@ -10,7 +10,7 @@ from pydantic.fields import FieldInfo
 from pydantic_core import ErrorDetails
 
 from .document import Place, shorten, spell
-from .schema import choices, keys_of
+from .schema import keys_of, takes_schedule
 
 _BOUNDS = {
     "greater_than": ("gt", "above", "Raise"),
@@ -40,6 +40,20 @@ _NUMBER_HINTS = {
     r"[-+]?[$€£].*|[-+]?[\d.,]+\s*([a-zA-Z$€£]+)": "Write the whole number alone, with no unit.",
     r"\d+\s*/\s*\d+": "Write it with decimals, as in 0.25.",
 }
+# What people call a setting where it has another name.
+_OTHER_NAMES = {
+    "first_year": ("from", "start", "start_year"),
+    "last_year": ("to", "end", "until", "end_year"),
+    "from": ("start", "min"),
+    "to": ("stop", "end", "max"),
+    "points": ("num", "n", "count", "steps"),
+    "horizon": ("years", "t"),
+    "jump_rate": ("lambda",),
+    "workers": ("n_workers", "nworkers"),
+    "queue": ("partition",),
+    "walltime": ("time",),
+    "type": ("kind", "backend"),
+}
 
 
 def explain(error: ErrorDetails, field: FieldInfo, secret: bool = False) -> str:
@@ -48,7 +62,7 @@ def explain(error: ErrorDetails, field: FieldInfo, secret: bool = False) -> str:
     meaning = f" ({field.description})" if field.description else ""
     start = f"is {show(value, secret)}"
     if error["loc"][-1:] == ("[key]",):
-        return "does not start with a year. Count years from 0, as in {0: 1, 10: 0.8}."
+        return "is not a year. Give one year, counted from 0, as in {0: 1, 10: 0.8}."
     if kind == "missing":
         return f"is missing{meaning}. Add it."
     if kind in _BOUNDS:
@@ -57,9 +71,8 @@ def explain(error: ErrorDetails, field: FieldInfo, secret: bool = False) -> str:
         fix = fix or f"{verb} it."
         return f"{start}, but must be {relation} {show(context[name])}{meaning}. {fix}"
     if kind == "literal_error":
-        return f"{start}. {choose(value, choices(field))}"
-    if kind.startswith("union_tag"):
-        return _untagged(error, secret)
+        words = re.findall(r"'([^']+)'", context["expected"])
+        return f"{start}. {choose(value, words)}"
     if kind.endswith("too_long"):
         return f"is longer than the limit of {context['max_length']:,}. Shorten it."
     if kind.endswith("too_short"):
@@ -88,7 +101,8 @@ def closest(word: Any, known: Sequence[str]) -> str | None:
     shuffled = [name for name in known if sorted(name.split("_")) == sorted(plain.split("_"))]
     containing = [name for name in known if len(plain) > 3 and plain in name.split("_")]
     similar = get_close_matches(plain, known, n=1, cutoff=0.7)
-    return next(iter(shuffled + similar + containing), None)
+    renamed = [name for name in known if plain in _OTHER_NAMES.get(name, ())]
+    return next(iter(shuffled + renamed + similar + containing), None)
 
 
 def choose(word: Any, known: Sequence[str]) -> str:
@@ -101,37 +115,26 @@ def unknown_key(key: Any, known: Sequence[str], elsewhere: Sequence[Place]) -> t
     name, *glued = re.split(r"\s*[:=]", str(key), maxsplit=1)
     if glued:
         return name, "needs a colon and a space before its value. Add them."
-    guess = closest(name, known)
-    if name not in {place[-1] for place in elsewhere}:
-        name_elsewhere = None if guess else closest(name, [place[-1] for place in elsewhere])
-    else:
-        name_elsewhere = name
-    homes = [place[:-1] for place in elsewhere if place[-1] == name_elsewhere]
-    if homes and name not in known:
-        where = " or ".join(
-            f"under {spell(home)}" if home else "to the top level" for home in homes
-        )
-        if name_elsewhere == name:
-            return name, f"is in the wrong block. Move it {where}."
-        return name, f"is not a setting. Did you mean {name_elsewhere}? Move it {where}."
-    return name, f"is not a setting. {choose(name, [other for other in known if other != name])}"
+    others = [place[-1] for place in elsewhere]
+    is_misplaced = name in others and not any(name in _OTHER_NAMES.get(own, ()) for own in known)
+    if is_misplaced:
+        return name, f"is in the wrong block. Move it {_homes(name, elsewhere)}."
+    if not closest(name, known) and (guess := closest(name, others)):
+        return name, f"is not a setting. Did you mean {guess}? Move it {_homes(guess, elsewhere)}."
+    return name, f"is not a setting. {choose(name, known)}"
+
+
+def _homes(name: str, places: Sequence[Place]) -> str:
+    blocks = [place[:-1] for place in places if place[-1] == name]
+    return " or ".join(f"under {spell(block)}" if block else "to the top level" for block in blocks)
 
 
 def _as_percent(value: Any, limit: float, field: FieldInfo) -> str | None:
     is_share = re.search(r"fraction|chance|rate a year|correlation", field.description or "")
-    if is_share and isinstance(value, int | float) and 2 <= value <= 100 * limit <= 500:
+    is_far_above = isinstance(value, int | float) and value >= 2 * limit
+    if is_share and is_far_above and value <= 100 * limit <= 500:
         return f"If you mean {value:g}%, write {value / 100:g}."
     return None
-
-
-def _untagged(error: ErrorDetails, secret: bool) -> str:
-    """A block that does not say which of several kinds it is."""
-    context = error.get("ctx", {})
-    key = context["discriminator"].strip("'")
-    if "tag" not in context:
-        return f"does not say which {key} it is. Add {key}: and its name."
-    known = re.findall(r"'([^']+)'", context["expected_tags"])
-    return f"has {key} {show(context['tag'], secret)}. {choose(context['tag'], known)}"
 
 
 def _fix(value: Any, wanted: str, field: FieldInfo, secret: bool) -> str:
@@ -140,16 +143,21 @@ def _fix(value: Any, wanted: str, field: FieldInfo, secret: bool) -> str:
     if "block" in wanted:
         if isinstance(value, str) and re.match(r"\w+\s*[:=]", value):
             return "Put a colon and a space after each name."
+        if takes_schedule(field):
+            return "Write it as in {10: 0.9, 20: 0.6}."
         keys = ", ".join(keys_of(field.annotation))
         return f"Its settings are {keys}." if keys else "Write it so."
     if "number" in wanted:
-        return _number_fix(value, secret)
+        return _list_fix(field) if isinstance(value, list) and not secret else _number_fix(value)
     return "Put it in quotes." if wanted == "text" and show(value)[0] != "a" else "Write it so."
 
 
-def _number_fix(value: Any, secret: bool) -> str:
-    if isinstance(value, list) and not secret:
-        return "To try several values, list them under sweep."
+def _list_fix(field: FieldInfo) -> str:
+    by_year = " To change it by year, write {0: 1, 10: 0.8}." * takes_schedule(field)
+    return f"To try several values, list them under sweep.{by_year}"
+
+
+def _number_fix(value: Any) -> str:
     if isinstance(value, float) and math.isfinite(value):
         return "Round it."
     text = value.strip()[:100] if isinstance(value, str) else ""

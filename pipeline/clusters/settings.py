@@ -14,7 +14,7 @@ from ...markets.text import printable
 from ...sweeps.checking import check
 from ...sweeps.document import Document, python_document
 from ...sweeps.reading import read_document
-from ...sweeps.schema import choices
+from ...sweeps.schema import choices, with_lists
 from ...sweeps.wording import choose
 from .values import Address, Dashboard, Duration, Host, Line, Memory, Private, Walltime, Word
 
@@ -188,11 +188,12 @@ def _check(document: Document) -> Cluster | None:
     for key, value in document.data.items():
         owners = [other for other, kind in _TYPES.items() if key in kind.model_fields]
         if owners and name not in owners:
-            text = f"is not a setting of type {name}. Remove it, or set type: {' or '.join(owners[:3])}."
-            document.complain((key,), text)
+            fix = f"Remove it, or set type: {' or '.join(owners[:3])}."
+            document.complain((key,), f"is not a setting of type {name}. {fix}")
         else:
             given[key] = value
-    return check(_TYPES[name], _with_absolute_files(given, document), document)
+    given = with_lists(_TYPES[name], _with_absolute_files(given, document))
+    return check(_TYPES[name], given, document)
 
 
 def _with_absolute_files(given: dict[str, Any], document: Document) -> dict[str, Any]:
