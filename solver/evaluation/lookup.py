@@ -1,5 +1,7 @@
 """Reading a policy's table at many wealths: `np.interp`, with a bin in place of a search."""
 
+import math
+
 import numpy as np
 
 from ...markets.compiled import compiled
@@ -10,7 +12,7 @@ from ..problem import Timeline
 from ..schedules import SAME_DATE
 from .bins import Bins, bin_of, covering
 
-_BINS_A_NODE = 4
+_BINS_A_NODE = 6
 
 
 class Lookup:
@@ -18,20 +20,31 @@ class Lookup:
 
     def __init__(self, policy: Policy, line: Timeline, label: str) -> None:
         self._line = line
-        nodes, self._withdrawal, self._fraction = _checked(policy, line, label)
-        self._cells = np.column_stack([nodes, np.append(1 / np.diff(nodes), 0)])
+        self._nodes, self._withdrawal, self._fraction = _checked(policy, line, label)
+        nodes = self._nodes
         knee = float(np.abs(nodes[nodes != 0]).min())
         self._bins = covering(nodes[0], nodes[-1], knee, _BINS_A_NODE * nodes.size)
-        self._first_cell = _first_cells(nodes, self._bins)
+        self._first_cells = _first_cells(nodes, self._bins)
+        self._crowded = np.diff(self._first_cells, append=nodes.size - 2).max() > 1
+        self._reciprocal_gaps = 1 / np.diff(nodes)
 
     def decide(self, date: int, wealth: Array, withdrawal: Array, fraction: Array) -> None:
         """Fill in the withdrawal and the stock fraction."""
         line = self._line
-        limits = line.q_min[date], line.q_max[date], line.p_max[date]
-        rows = self._withdrawal[date], self._fraction[date]
-        _decide(
-            wealth, self._cells, self._bins, self._first_cell, *rows, *limits, withdrawal, fraction
-        )
+        q_min, q_max = line.q_min[date], line.q_max[date]
+        if q_max > q_min:
+            self._read(self._withdrawal[date], wealth, math.inf, withdrawal)
+        else:
+            withdrawal[:] = q_min
+        _admit(wealth, q_min, q_max, withdrawal, fraction)
+        self._read(self._fraction[date], fraction, line.p_max[date], fraction)
+
+    def _read(self, row: Array, wealth: Array, most: float, out: Array) -> None:
+        if self._crowded:  # Never the solver's own nodes, which are evenly spaced in log |w|.
+            np.clip(np.interp(wealth, self._nodes, row), 0, most, out=out)
+        else:
+            cells = self._nodes, self._reciprocal_gaps, self._bins, self._first_cells
+            _interpolate(wealth, *cells, row, most, out)
 
 
 def _checked(policy: Policy, line: Timeline, label: str) -> tuple[Array, Array, Array]:
@@ -70,46 +83,38 @@ def _first_cells(nodes: Array, bins: Bins) -> np.ndarray:
 
 
 @compiled
-def _interpolate(values: Array, cells: Array, bins: Bins, first: np.ndarray, row: Array) -> None:
-    """Replace each wealth in `values` by the row's value there."""
-    # Just below the top, so that every wealth has a node above it.
-    bottom, top = cells[0, 0], np.nextafter(cells[-1, 0], -np.inf)
-    found = np.empty(values.size, np.uint32)
-    for i in range(values.size):
-        wealth = values[i] if values[i] > bottom else bottom
-        values[i] = wealth if wealth < top else top
-        found[i] = bin_of(values[i], bins)
+def _interpolate(
+    wealth: Array,
+    nodes: Array,
+    reciprocal_gaps: Array,
+    bins: Bins,
+    first_cells: np.ndarray,
+    row: Array,
+    most: float,
+    out: Array,
+) -> None:
+    """The row at each wealth, from 0 to `most`. No bin may hold more than one inner node.
+
+    The steps are separate loops so that all but the reading of the table use vector instructions.
+    """
+    bottom, top = nodes[0], np.nextafter(nodes[-1], -np.inf)  # Every wealth has a node above it.
+    inside, found = np.empty(wealth.size), np.empty(wealth.size, np.uint32)
+    for i in range(wealth.size):
+        above = wealth[i] if wealth[i] > bottom else bottom
+        inside[i] = above if above < top else top
+        found[i] = bin_of(inside[i], bins)
     one = np.uint64(1)  # Unsigned, so that no index is tested for counting from the end.
-    for i in range(values.size):
-        wealth, cell = values[i], np.uint64(first[found[i]])
-        cell += np.uint64(wealth >= cells[cell + one, 0])
-        while wealth >= cells[cell + one, 0]:  # Only where nodes are closer than the bins.
-            cell += one
-        share = (wealth - cells[cell, 0]) * cells[cell, 1]
-        values[i] = row[cell] + share * (row[cell + one] - row[cell])
+    for i in range(wealth.size):
+        cell = np.uint64(first_cells[found[i]])
+        cell += np.uint64(inside[i] >= nodes[cell + one])
+        share = (inside[i] - nodes[cell]) * reciprocal_gaps[cell]
+        out[i] = row[cell] + share * (row[cell + one] - row[cell])
+    for i in range(wealth.size):
+        out[i] = max(min(out[i], most), 0.0)
 
 
 @compiled
-def _decide(
-    wealth: Array,
-    cells: Array,
-    bins: Bins,
-    first: np.ndarray,
-    withdrawal_row: Array,
-    fraction_row: Array,
-    q_min: float,
-    q_max: float,
-    p_max: float,
-    withdrawal: Array,
-    fraction: Array,
-) -> None:
-    for i in range(wealth.size):
-        withdrawal[i] = wealth[i]
-    if q_max > q_min:
-        _interpolate(withdrawal, cells, bins, first, withdrawal_row)
+def _admit(wealth: Array, q_min: float, q_max: float, withdrawal: Array, left: Array) -> None:
     for i in range(wealth.size):
         withdrawal[i] = max(min(withdrawal[i], q_max, wealth[i]), q_min)
-        fraction[i] = wealth[i] - withdrawal[i]
-    _interpolate(fraction, cells, bins, first, fraction_row)
-    for i in range(wealth.size):
-        fraction[i] = max(min(fraction[i], p_max), 0.0)
+        left[i] = wealth[i] - withdrawal[i]

@@ -49,7 +49,8 @@ class Retirees:
 
         self._fans = [[Quantiles(PERCENTILES / 100, paths) for _ in _FANS] for _ in line.time]
         self._in_debt = np.zeros(line.time.size + 1)
-        self._ew, self._weighted, self._final = Mean(), Mean(), Mean()
+        self._withdrawn = np.zeros(line.time.size)
+        self._ew, self._final = Mean(), Mean()
         self._final_quantiles = Quantiles(PROBABILITIES, paths)
         self._shortfall = Shortfall(problem.objective.alpha, paths)
         self._kept: list[Array] | None = [] if keeps_paths else None
@@ -59,7 +60,7 @@ class Retirees:
         line = self._line
         if date == 0:
             self._wealth = np.full(stock.size, self._initial_wealth)
-            self._fraction, self._total, self._weighted_total = np.zeros((3, stock.size))
+            self._fraction, self._total = np.zeros(stock.size), np.zeros(stock.size)
             self._memory: dict[str, Any] = {}
         wealth, fraction, withdrawal = self._wealth, self._fraction, np.empty(stock.size)
         costs = self._costs if date else (1.0, 1.0, 1.0)
@@ -77,9 +78,8 @@ class Retirees:
 
         wealth_fan, withdrawal_fan, fraction_fan = self._fans[date]
         wealth_fan.add(wealth)
-        _withdraw(
-            wealth, withdrawal, fraction, line.weight[date], self._total, self._weighted_total
-        )
+        _withdraw(wealth, withdrawal, fraction, self._total)
+        self._withdrawn[date] += withdrawal.sum()
         withdrawal_fan.add(withdrawal)
         fraction_fan.add(fraction)
         if at_horizon:
@@ -127,7 +127,6 @@ class Retirees:
             )
         self._in_debt[-1] += np.count_nonzero(final < 0)
         self._ew.add(a_year)
-        self._weighted.add(self._weighted_total)
         for tally in (self._final, self._final_quantiles, self._shortfall):
             tally.add(final)
         if self._kept is not None:
@@ -142,7 +141,7 @@ class Retirees:
             "es": es,
             "es_se": es_se,
             "value_at_risk": value_at_risk,
-            "weighted_withdrawals": self._weighted.mean,
+            "weighted_withdrawals": self._withdrawn @ self._line.weight / self._paths,
             "expected_final_wealth": self._final.mean,
             "debt_probability": self._in_debt[-1] / self._paths,
             "debt_probability_over_time": self._in_debt[:-1] / self._paths,
@@ -177,11 +176,8 @@ def _grow(
 
 
 @compiled
-def _withdraw(
-    wealth: Array, withdrawal: Array, fraction: Array, weight: float, total: Array, weighted: Array
-) -> None:
+def _withdraw(wealth: Array, withdrawal: Array, fraction: Array, total: Array) -> None:
     for i in range(wealth.size):
         wealth[i] -= withdrawal[i]
         fraction[i] = fraction[i] if wealth[i] > 0 else 0.0
         total[i] += withdrawal[i]
-        weighted[i] += weight * withdrawal[i]

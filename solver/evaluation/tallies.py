@@ -9,6 +9,8 @@ from ...markets.settings import Array
 from .bins import Bins, bin_of, covering, lower_edge
 from .outline import BINS
 
+_END_SLOTS = 16  # Values at an end take turns among these counters, so none waits for the last.
+
 
 def _rank(levels: Array | float, count: int) -> np.ndarray:
     """The place, from 0, of the least value with that share of all values at or below it."""
@@ -86,8 +88,8 @@ class Quantiles:
             self._low, self._high = float(values.min()), float(values.max())
             sizes = np.abs(values[:64])
             knee = sizes[sizes > 0].min(initial=max(-self._low, self._high)) or 1.0
-            self._bins = covering(self._low, self._high, float(knee), BINS - 2)
-            self._counts = np.zeros(self._bins.last + 3, np.uint32)
+            self._bins = covering(self._low, self._high, float(knee), BINS - 2 * _END_SLOTS)
+            self._counts = np.zeros(self._bins.last + 1 + 2 * _END_SLOTS, np.uint32)
         _count(values, self._low, self._high, self._bins, self._counts)
 
     def result(self) -> Array:
@@ -98,11 +100,11 @@ class Quantiles:
 
 @compiled
 def _count(values: Array, low: float, high: float, bins: Bins, counts: np.ndarray) -> None:
-    """The first and last of `counts` are for values at or beyond the ends."""
     found = np.empty(values.size, np.uint16)
     for i in range(values.size):
-        inside = bin_of(values[i], bins) + 1
-        found[i] = 0 if values[i] <= low else bins.last + 2 if values[i] >= high else inside
+        inside, slot = _END_SLOTS + bin_of(values[i], bins), i & (_END_SLOTS - 1)
+        top = counts.size - 1 - slot
+        found[i] = slot if values[i] <= low else top if values[i] >= high else inside
     for i in range(values.size):
         counts[found[i]] += np.uint32(1)
 
@@ -116,9 +118,10 @@ def _read(ranks: np.ndarray, low: float, high: float, bins: Bins, counts: np.nda
         while below + counts[k] <= rank:
             below += counts[k]
             k += 1
-        if k == 0 or k == counts.size - 1:
-            values[i] = high if k else low
+        index = k - _END_SLOTS
+        if index < 0 or index > bins.last:
+            values[i] = low if index < 0 else high
         else:
-            start, end = max(low, lower_edge(k - 1, bins)), min(high, lower_edge(k, bins))
+            start, end = max(low, lower_edge(index, bins)), min(high, lower_edge(index + 1, bins))
             values[i] = start + (end - start) * (rank - below + 0.5) / counts[k]
     return values
