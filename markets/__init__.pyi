@@ -1,6 +1,7 @@
 from .calibration import calibrate as calibrate
 from .errors import InputError as InputError
 from .history.blocks import optimal_block_months as optimal_block_months
+from .history.download import download_history as download_history
 from .history.load import load_history as load_history
 from .history.record import History as History
 from .history.source import HistorySource as HistorySource

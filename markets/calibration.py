@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 from pydantic import ValidationError
 
 from .errors import InputError
+from .history.checks import correlation
 from .history.record import History
 from .models import Asset, Market
 from .settings import Array
@@ -44,7 +45,7 @@ def calibrate(history: History, *, jumps: bool = True) -> Market:
     return Market(
         stock=_fit("stock", logs["stock"], jumped["stock"]),
         bond=_fit("bond", logs["bond"], jumped["bond"]),
-        rho=_rounded(_correlation(logs["stock"][calm], logs["bond"][calm])),
+        rho=_rounded(correlation(logs["stock"][calm], logs["bond"][calm])),
     )
 
 
@@ -102,10 +103,6 @@ def _fit(name: str, x: Array, jumped: NDArray[np.bool_]) -> Asset:
             f"The {name}'s fitted {mistake['loc'][0]} is {mistake['input']:g}, which the model "
             "does not allow. Check the returns and their units with decumulate history."
         ) from None
-
-
-def _correlation(stock: Array, bond: Array) -> float:
-    return 0.0 if _is_constant(stock) or _is_constant(bond) else np.corrcoef(stock, bond)[0, 1]
 
 
 def _rounded(number: float) -> float:

@@ -20,8 +20,10 @@ class History:
     stock: Array
     bond: Array
     source: str
+    reading: tuple[str, ...] = ()
+    """For each series: its column, its file, its units, and whether it was deflated."""
     notes: tuple[str, ...] = ()
-    """How each file was read, and whatever was left out or filled in."""
+    """What the user should know: whatever was left out, filled in, or looks odd."""
 
     @property
     def span(self) -> str:

@@ -1,0 +1,92 @@
+"""Read a column of numbers as a whole: one decimal mark, and percent signs on all or on none."""
+
+import re
+from collections.abc import Sequence
+from math import isfinite
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import InputError
+from ..settings import Array
+from .wording import quoted
+
+_MISSING = re.compile(
+    r"|\.+|-+|\?|#?n[./]?a\.?|nan|null|none|nd|missing|#nv|-99([.,]9+0*)|-999+([.,][09]+)?"
+    r"|-99([.,]0+)?",
+    re.IGNORECASE,
+)
+_WITH_POINT = re.compile(
+    r"[-+]?((\d+|[1-9]\d{0,2}(,\d{3})+)(\.\d*)?|\.\d+)(e[-+]?\d+)?", re.IGNORECASE | re.ASCII
+)
+_PLAIN_SIGNS = str.maketrans(
+    "\N{MINUS SIGN}\N{EN DASH}\N{EM DASH}\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}’\N{THIN SPACE}",
+    "---  ' ",
+    "$€£¥",
+)
+_SWAP_MARKS = str.maketrans(".,", ",.")
+
+
+class Numbers(NamedTuple):
+    values: Array
+    """As written, so that 2.5% is 2.5. NaN stands for a missing value."""
+    percent_signs: bool
+
+
+def is_number(text: str) -> bool:
+    bare = _bare(text)
+    return _value(bare) is not None or _value(bare.translate(_SWAP_MARKS)) is not None
+
+
+def read_numbers(cells: Sequence[tuple[int, str]], place: str, heading: str) -> Numbers:
+    """The numbers of each (line, text)."""
+
+    def refuse(index: int, cause: str) -> InputError:
+        line, text = cells[index]
+        return InputError(f"{place}:{line}: {quoted(text)} under {quoted(heading)} {cause}")
+
+    texts = {i: bare for i, (_, t) in enumerate(cells) if not _MISSING.fullmatch(bare := _bare(t))}
+    with_point = {i: _value(text) for i, text in texts.items()}
+    with_comma = {i: _value(text.translate(_SWAP_MARKS)) for i, text in texts.items()}
+    not_point = [i for i in texts if with_point[i] is None]
+    not_comma = [i for i in texts if with_comma[i] is None]
+    if neither := set(not_point) & set(not_comma):
+        raise refuse(min(neither), "is not a number. Correct it.")
+    if not_point and not_comma:
+        odd = min(not_point, not_comma, key=len)[0]
+        raise refuse(odd, "has another decimal mark than the rest. Use one mark throughout.")
+    readings = [
+        np.array([reading.get(i, np.nan) for i in range(len(cells))], dtype=float)
+        for reading, impossible in ((with_point, not_point), (with_comma, not_comma))
+        if not impossible
+    ]
+    values = min(readings, key=_spread)
+
+    signed = {i for i in texts if "%" in cells[i][1]}
+    if signed and (unsigned := [i for i in texts if i not in signed and values[i] != 0]):
+        raise refuse(unsigned[0], "has no percent sign, though others have. Write them all alike.")
+    return Numbers(values, bool(signed))
+
+
+def _bare(text: str) -> str:
+    """Without currency and percent signs or spaces between thousands; (1.5) becomes -1.5."""
+    text = text.translate(_PLAIN_SIGNS).replace("%", "", 1).strip(" '")
+    text = re.sub(r"(?<=\d)[ '](?=\d{3}(\D|$))|(?<=^[-+]) ", "", text)
+    return f"-{text[1:-1].strip()}" if text.startswith("(") and text.endswith(")") else text
+
+
+def _value(text: str) -> float | None:
+    if not _WITH_POINT.fullmatch(text):
+        return None
+    value = float(text.replace(",", ""))
+    return value if isfinite(value) else None
+
+
+def _spread(values: Array) -> tuple[float, float]:
+    """Settles 1,012. Beside 987 it is a thousand, and beside 2 or alone a decimal.
+
+    The wrong reading puts a factor of 1000 between neighbours. Where every number has the mark,
+    levels give the same returns either way, and returns cannot be thousands.
+    """
+    sizes = np.log(np.abs(values[np.abs(values) > 0]))
+    return (round(float(np.ptp(sizes)), 6), sizes.max()) if sizes.size else (0, 0)

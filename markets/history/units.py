@@ -1,0 +1,143 @@
+"""Tell what a column's numbers are, where their heading or their size leaves no doubt."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import InputError
+from ..settings import Array
+from . import headings
+from .columns import Column
+from .numerals import Numbers
+from .wording import option
+
+DESCRIPTIONS = {
+    "fraction": "returns as fractions",
+    "percent": "returns in percent",
+    "gross": "gross returns",
+    "log": "log returns",
+    "log percent": "log returns in percent",
+    "level": "index levels",
+    "yield": "yearly yields in percent",
+}
+
+# Bounds on a typical month, with a wide margin around any market's: about 0.055 for stocks, from
+# 0.005 for bills to 0.03 for long bonds, and a hundred times that in percent.
+_LARGEST_FRACTION = {"stock": 0.25, "bond": 0.08, "cpi": 0.03}
+_SMALLEST_PERCENT = {"stock": 0.6, "bond": 0.08, "cpi": 0.08}
+_BEST_BILL_MONTH = 0.015
+_SMALLEST_INDEX = 20
+"""Above this, positive numbers are neither returns in percent nor yields."""
+_TRADING_DAYS = 21
+
+
+def typical(returns: Array) -> float:
+    """The upper quartile of the sizes, which a few wild values do not move."""
+    return float(np.quantile(np.abs(returns), 0.75))
+
+
+def as_returns(values: Array, units: str) -> Array:
+    """Simple returns as fractions, from any units but levels."""
+    if units == "gross":
+        return values - 1
+    fractions = values / {"percent": 100, "log percent": 100, "yield": 1200}.get(units, 1)
+    with np.errstate(over="ignore"):
+        return np.expm1(fractions) if units.startswith("log") else fractions
+
+
+def find_units(column: Column, numbers: Numbers, stated: str | None, *, daily: bool) -> str:
+    """A key of DESCRIPTIONS. The numbers must be in order of time."""
+    if stated is not None:
+        if numbers.percent_signs and stated not in ("percent", "yield", "log"):
+            raise InputError(
+                f"{column.place} has percent signs, but its units are set to {stated}."
+            )
+        return "log percent" if stated == "log" and numbers.percent_signs else stated
+    if column.role == "bond" and _is_named_a_yield(column):
+        raise InputError(
+            f"{column.place} is a yield, not a return. For bills, set {option('bond_units')} to "
+            "yield. For longer bonds, give a total return index."
+        )
+    values = numbers.values[~np.isnan(numbers.values)]
+    if numbers.percent_signs or headings.is_percent(column.heading):
+        units = "percent"
+    else:
+        units = _level_or_not(column, values) or _fraction_or_percent(column, values, daily)
+    if headings.is_log(column.heading):
+        if units == "level":
+            raise _doubt(column, "may be levels or their logarithms")
+        return "log" if units == "fraction" else "log percent"
+    return units
+
+
+def _is_named_a_yield(column: Column) -> bool:
+    """Quotes of a yield are headed Close like any others, so the file's name counts for them."""
+    file = Path(column.table.file).stem.lower().replace("%5e", "").replace("high", "return")
+    return headings.is_yield(column.heading) or (column.by_position and headings.is_yield(file))
+
+
+def _level_or_not(column: Column, values: Array) -> str | None:
+    if values.min() <= 0:
+        if np.median(values) > _SMALLEST_INDEX:
+            return "level"  # The level that is not positive is refused, with its line.
+        return None
+    if values.min() > _SMALLEST_INDEX or (headings.is_level(column.heading) and values.max() > 1.6):
+        return "level"
+    if values.min() > 0.5 and values.max() < 1.6:
+        if values[0] == 1 or headings.is_level(column.heading):
+            return "level"
+        if column.role == "stock" or abs(np.median(values) - 1) < 0.03:
+            raise _doubt(column, "may be gross returns, such as 1.02, or index levels")
+    if values.max() < 1.6:
+        return None
+    # A yield wanders as an index does, so a bond's index must also start from a round base.
+    smooth = values.size >= 12 and np.abs(np.diff(np.log(values))).max() < 0.7
+    base = abs(np.log10(values[0]) - round(np.log10(values[0]))) < 0.005
+    if smooth and (column.role != "bond" or base or values.max() > 2 * _SMALLEST_INDEX):
+        return "level"
+    raise _doubt(column, "is never negative: it may hold levels, yields or returns in percent")
+
+
+def _fraction_or_percent(column: Column, values: Array, daily: bool) -> str:
+    days = _TRADING_DAYS if daily else 1
+    size = typical(values) * np.sqrt(days)
+    own = None
+    if size <= _LARGEST_FRACTION[column.role]:
+        own = "fraction"
+    elif size > _SMALLEST_PERCENT[column.role]:
+        own = "percent"
+    stock = column.beside("stock") if column.role != "stock" else None
+    stocks = _plain_units(stock, daily) if stock else None
+    if stocks and column.publisher:
+        return stocks
+    if stocks and own != stocks and values.any():
+        raise _doubt(
+            column, f"seems not to hold {DESCRIPTIONS[stocks]}, as the stock's column does"
+        )
+    if own == "fraction" and column.role == "bond" and values.min() >= 0:
+        # Bills near zero, in percent, are as small as ordinary ones in fractions.
+        coarse = not stocks and values.any() and np.array_equal(values, values.round(2))
+        if coarse or np.quantile(values, 0.9) * days > (2 if stocks else 1) * _BEST_BILL_MONTH:
+            raise _doubt(column, "may hold fractions, percent or yearly yields")
+    if own is None:
+        raise _doubt(column, f"is typically {typical(values):.2g}: fractions or percent")
+    return own
+
+
+def _plain_units(stock: Column, daily: bool) -> str | None:
+    """Fraction or percent, if the stock's numbers are bare returns that clearly are either."""
+    numbers = stock.numbers()
+    values = numbers.values[~np.isnan(numbers.values)]
+    marked = numbers.percent_signs or headings.is_percent(stock.heading)
+    if marked or not values.size or (values.min() > 0 and values.max() > 0.5):
+        return None
+    return _fraction_or_percent(stock, values, daily)
+
+
+def _doubt(column: Column, cause: str) -> InputError:
+    fix = {
+        "stock": f"Set {option('units')} to fraction, percent, gross, log or level.",
+        "bond": f"Set {option('bond_units')} to fraction, percent, gross, log, level or yield.",
+        "cpi": "Give the index's levels, or monthly rates with percent signs.",
+    }
+    return InputError(f"{column.place} {cause}. Its units are ambiguous. {fix[column.role]}")

@@ -1,0 +1,31 @@
+"""Phrases that the messages about history files share."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+
+from ..text import printable
+
+_MAX_SHOWN = 40
+_MAX_LISTED = 20
+
+
+def quoted(text: str) -> str:
+    return f"'{printable(text[:_MAX_SHOWN])}{'...' * (len(text) > _MAX_SHOWN)}'"
+
+
+def listed(texts: Iterable[str]) -> str:
+    shown = [quoted(text) for text in texts]
+    return ", ".join(shown[:_MAX_LISTED]) + " and more" * (len(shown) > _MAX_LISTED)
+
+
+def option(name: str) -> str:
+    """A setting under both of its spellings: in a sweep file and on the command line."""
+    return f"{name} (--{name.replace('_', '-')})"
+
+
+def words(text: str) -> list[str]:
+    """Runs of letters and of digits, in lower case and without accents; camelCase is split."""
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", text)
+    letters = unicodedata.normalize("NFKD", spaced).casefold()
+    return re.findall(r"\d+|[^\W\d_]+", "".join(c for c in letters if not unicodedata.combining(c)))
