@@ -28,7 +28,7 @@ def load_history(source: HistorySource | None = None) -> History:
     Raises InputError for whatever is wrong or ambiguous. `History.notes` tells what was decided.
     """
     source = source or HistorySource()
-    paths = [Path(name) for name in source.files] or [_offline_returns()]
+    paths = [Path(name) for name in source.history] or [_offline_returns()]
     columns = asset_columns([read_tables(path, source.sheet) for path in paths], source)
     stock = read_series(columns[0], source.units)
     bond = read_series(columns[1], source.bond_units or source.units)
@@ -142,7 +142,7 @@ def _reading(series: Series, nominal: bool | None) -> str:
 
 
 def _credit(source: HistorySource, inflation: Series | None) -> str:
-    returns = " and ".join(printable(Path(name).name) for name in source.files) or _OFFLINE_CREDIT
+    returns = " and ".join(printable(Path(name).name) for name in source.history) or _OFFLINE_CREDIT
     if inflation is None:
         return returns
     if Path(inflation.column.table.file) == US_CPI:

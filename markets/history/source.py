@@ -26,7 +26,7 @@ _MONTH = re.compile(r"(\d{4})(?:[-/]?(0[1-9]|1[0-2])(?:[-/]\d\d?)?|[-/]([1-9]))?
 class HistorySource(Settings):
     """Files of monthly returns. With none, US stocks and bills from 1926-07 to 2018-11."""
 
-    files: tuple[str, ...] = Field(
+    history: tuple[str, ...] = Field(
         default=(),
         max_length=2,
         description="one file of both assets, or the stock's and the bond's",
@@ -45,10 +45,10 @@ class HistorySource(Settings):
     @classmethod
     def _names_alone_are_files(cls, given: Any) -> Any:
         if isinstance(given, str | PathLike | list | tuple):
-            return {"files": given}
+            return {"history": given}
         return {} if given is True else given
 
-    @field_validator("files", mode="before")
+    @field_validator("history", mode="before")
     @classmethod
     def _as_names(cls, given: Any) -> Any:
         if isinstance(given, str | PathLike):
@@ -83,7 +83,7 @@ class HistorySource(Settings):
             yield ("start",), f"is {self.start}, after end ({self.end}). Swap them."
         if self.real and self.cpi:
             yield ("cpi",), "is given for returns that are real already. Remove cpi or real."
-        if not self.files:
+        if not self.history:
             for name in ("real", "units", "bond_units", "stock_column", "bond_column", "sheet"):
                 if getattr(self, name) is not None:
                     yield (name,), "describes a history file, and none is named. Name one."
@@ -94,5 +94,5 @@ class HistorySource(Settings):
         def located(name: str) -> str:
             return abspath(Path(folder, expanduser(name)))  # noqa: PTH100, PTH111
 
-        files = tuple(map(located, self.files))
-        return self.replace(files=files, cpi=self.cpi and located(self.cpi))
+        files = tuple(map(located, self.history))
+        return self.replace(history=files, cpi=self.cpi and located(self.cpi))
