@@ -51,7 +51,7 @@ class Column:
         added = bill.numbers()
         if added.percent_signs != own.percent_signs:
             raise InputError(f"{self.place} and the bill's differ in units. Write them alike.")
-        return own._replace(values=own.values + added.values)
+        return own._replace(values=own.values + added.values, flaws=added.flaws | own.flaws)
 
 
 def asset_columns(files: list[File], source: HistorySource) -> tuple[Column, Column]:

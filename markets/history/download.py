@@ -13,7 +13,12 @@ from ..errors import InputError
 from ..text import printable
 from .load import load_history
 from .sheets import MAX_BYTES
-from .source import CPI_URL, RETURNS_URL, HistorySource
+from .source import HistorySource
+
+RETURNS_URL = (
+    "https://mba.tuck.dartmouth.edu/pages/faculty/ken.french/ftp/F-F_Research_Data_Factors_CSV.zip"
+)
+CPI_URL = "https://fred.stlouisfed.org/graph/fredgraph.csv?id=CPIAUCNS"
 
 _BY_HAND = "Try again later, or fetch both files in a browser and give them as FILE and --cpi."
 
@@ -38,13 +43,15 @@ def download_history(
         trial[0].write_bytes(returns)
         trial[1].write_bytes(cpi)
         try:
-            last = load_history(HistorySource(files=(str(trial[0]),), cpi=str(trial[1]))).months[-1]
+            last = load_history(HistorySource(history=(str(trial[0]),), cpi=str(trial[1]))).months[
+                -1
+            ]
         except InputError as error:
             cause = str(error).replace(str(trial[0]), _shown(returns_url))
             cause = cause.replace(str(trial[1]), _shown(cpi_url))
             raise InputError(f"The download is not a history, and was not saved: {cause}") from None
     return HistorySource(
-        files=(_save(returns, Path(folder, f"french_{last}{suffix}")),),
+        history=(_save(returns, Path(folder, f"french_{last}{suffix}")),),
         cpi=_save(cpi, Path(folder, f"cpi_{last}.csv")),
     )
 

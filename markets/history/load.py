@@ -67,14 +67,12 @@ def _offline_returns() -> Path:
 
 def _common_months(used: list[Series], source: HistorySource) -> tuple[Dates, list[str]]:
     """The months of the wanted span that all series cover, and notes on what that cuts off."""
-    first, last = max(s.months[0] for s in used), min(s.months[-1] for s in used)
-    covered = "; ".join(
-        dict.fromkeys(f"{_name(s)} covers {s.months[0]} to {s.months[-1]}" for s in used)
-    )
+    first, last = max(s.first for s in used), min(s.last for s in used)
+    covered = ", ".join(f"the {s.column.role} covers {s.first} to {s.last}" for s in used)
     if first > last:
         raise InputError(f"The series have no month in common: {covered}. Give ones that overlap.")
-    start = np.datetime64(source.start) if source.start else min(s.months[0] for s in used[:2])
-    end = np.datetime64(source.end) if source.end else max(s.months[-1] for s in used[:2])
+    start = np.datetime64(source.start) if source.start else min(s.first for s in used[:2])
+    end = np.datetime64(source.end) if source.end else max(s.last for s in used[:2])
     for name, month, beyond in (("start", start, first - start), ("end", end, end - last)):
         outside = month > last if name == "start" else month < first
         if getattr(source, name) and (outside or beyond.astype(int) >= _SPAN_SLACK):
@@ -90,6 +88,9 @@ def _common_months(used: list[Series], source: HistorySource) -> tuple[Dates, li
 
 
 def _refuse_gaps(series: Series, months: Dates) -> None:
+    if flawed := sorted(month for month in series.flaws if months[0] <= month <= months[-1]):
+        others = f" {len(flawed) - 1} more follow, up to {flawed[-1]}." if len(flawed) > 1 else ""
+        raise InputError(f"{series.flaws[flawed[0]]} Its month is {flawed[0]}.{others}")
     missing = np.setdiff1d(months, series.months)
     if missing.size:
         others = f" and {missing.size - 1} more up to {missing[-1]}" if missing.size > 1 else ""
@@ -128,7 +129,7 @@ def _name(series: Series) -> str:
     path = Path(series.column.table.file)
     if path == US_CPI:
         return "the bundled US CPI"
-    return "the offline history" if path.name == "frenchdata.csv.gz" else path.name
+    return path.name
 
 
 def _reading(series: Series, nominal: bool | None) -> str:

@@ -9,7 +9,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..settings import Array
-from .wording import quoted
+from .dates import is_date
+from .wording import option, quoted
 
 _MISSING = re.compile(
     r"|\.+|-+|\?|#?n[./]?a\.?|nan|null|none|nd|missing|#nv|-99([.,]9+0*)|-999+([.,][09]+)?"
@@ -24,6 +25,10 @@ _PLAIN_SIGNS = str.maketrans(
     "---  ' ",
     "$€£¥",
 )
+_MADE_A_DATE = (
+    "is not a number: a spreadsheet has turned the number into a date, and it cannot be recovered. "
+    "Use the publisher's own file"
+)
 _SWAP_MARKS = str.maketrans(".,", ",.")
 
 
@@ -31,6 +36,8 @@ class Numbers(NamedTuple):
     values: Array
     """As written, so that 2.5% is 2.5. NaN stands for a missing value."""
     percent_signs: bool
+    flaws: dict[int, str]
+    """By position, the message for each cell that is no number. It matters only if it is used."""
 
 
 def is_number(text: str) -> bool:
@@ -41,20 +48,25 @@ def is_number(text: str) -> bool:
 def read_numbers(cells: Sequence[tuple[int, str]], place: str, heading: str) -> Numbers:
     """The numbers of each (line, text)."""
 
-    def refuse(index: int, cause: str) -> InputError:
+    def message(index: int, cause: str) -> str:
         line, text = cells[index]
-        return InputError(f"{place}:{line}: {quoted(text)} under {quoted(heading)} {cause}")
+        return f"{place}:{line}: {quoted(text)} under {quoted(heading)} {cause}"
 
     texts = {i: bare for i, (_, t) in enumerate(cells) if not _MISSING.fullmatch(bare := _bare(t))}
     with_point = {i: _value(text) for i, text in texts.items()}
     with_comma = {i: _value(text.translate(_SWAP_MARKS)) for i, text in texts.items()}
+    flaws = {
+        i: message(i, _MADE_A_DATE if is_date(cells[i][1]) else "is not a number. Correct it")
+        + f", or leave it out by {option('start')} or {option('end')}."
+        for i in texts
+        if with_point[i] is None and with_comma[i] is None
+    }
+    texts = {i: text for i, text in texts.items() if i not in flaws}
     not_point = [i for i in texts if with_point[i] is None]
     not_comma = [i for i in texts if with_comma[i] is None]
-    if neither := set(not_point) & set(not_comma):
-        raise refuse(min(neither), "is not a number. Correct it.")
     if not_point and not_comma:
         odd = min(not_point, not_comma, key=len)[0]
-        raise refuse(odd, "has another decimal mark than the rest. Use one mark throughout.")
+        raise InputError(message(odd, "has another decimal mark than the rest. Use one mark."))
     readings = [
         np.array([reading.get(i, np.nan) for i in range(len(cells))], dtype=float)
         for reading, impossible in ((with_point, not_point), (with_comma, not_comma))
@@ -64,8 +76,8 @@ def read_numbers(cells: Sequence[tuple[int, str]], place: str, heading: str) -> 
 
     signed = {i for i in texts if "%" in cells[i][1]}
     if signed and (unsigned := [i for i in texts if i not in signed and values[i] != 0]):
-        raise refuse(unsigned[0], "has no percent sign, though others have. Write them all alike.")
-    return Numbers(values, bool(signed))
+        raise InputError(message(unsigned[0], "has no percent sign, unlike others. Add it."))
+    return Numbers(values, bool(signed), flaws)
 
 
 def _bare(text: str) -> str:

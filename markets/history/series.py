@@ -32,6 +32,16 @@ class Series:
     units: str
     daily: bool
     notes: list[str]
+    flaws: dict[np.datetime64, str]
+    """The message for each month whose return rests on a cell that is no number."""
+
+    @property
+    def first(self) -> np.datetime64:
+        return min([self.months[0], *self.flaws])
+
+    @property
+    def last(self) -> np.datetime64:
+        return max([self.months[-1], *self.flaws])
 
     @property
     def description(self) -> str:
@@ -62,7 +72,8 @@ def read_series(column: Column, stated_units: str | None = None) -> Series:
     rows = rows[np.argsort(days, kind="stable")]
     known = np.flatnonzero(~np.isnan(rows.values))
     if not known.size:
-        raise InputError(f"{column.place} holds only missing values. Choose another column.")
+        empty = f"{column.place} holds only missing values. Choose another column."
+        raise InputError(next(iter(numbers.flaws.values()), empty))
     rows = rows[known[0] : known[-1] + 1]
 
     notes = list(table.notes)
@@ -84,7 +95,11 @@ def read_series(column: Column, stated_units: str | None = None) -> Series:
         rows = _compounded(_Rows(rows.days, as_returns(rows.values, units), rows.lines))
     rows = rows[~np.isnan(rows.values)]
     if not rows.values.size:
-        raise InputError(f"{column.place} covers no whole month. Give a longer history.")
+        short = f"{column.place} covers no whole month. Give a longer history."
+        raise InputError(next(iter(numbers.flaws.values()), short))
+    flaws = {days[i].astype("M8[M]"): text for i, text in numbers.flaws.items()}
+    if units in ("level", "yield"):
+        flaws |= {month + 1: text for month, text in flaws.items() if month < rows.months[-1]}
     return Series(
         column=column,
         months=rows.months,
@@ -94,6 +109,7 @@ def read_series(column: Column, stated_units: str | None = None) -> Series:
         units=units,
         daily=daily,
         notes=notes,
+        flaws=flaws,
     )
 
 

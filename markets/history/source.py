@@ -15,11 +15,6 @@ from ..settings import Conflict, Settings
 Units = Literal["fraction", "percent", "gross", "log", "level"]
 BondUnits = Literal["fraction", "percent", "gross", "log", "level", "yield"]
 
-RETURNS_URL = (
-    "https://mba.tuck.dartmouth.edu/pages/faculty/ken.french/ftp/F-F_Research_Data_Factors_CSV.zip"
-)
-CPI_URL = "https://fred.stlouisfed.org/graph/fredgraph.csv?id=CPIAUCNS"
-
 _MONTH = re.compile(r"(\d{4})(?:[-/]?(0[1-9]|1[0-2])(?:[-/]\d\d?)?|[-/]([1-9]))?")
 
 
