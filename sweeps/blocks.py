@@ -29,6 +29,14 @@ def safe_name(text: str) -> str:
     return _UNSAFE_IN_NAME.sub("_", visible.encode()[:MAX_NAME].decode(errors="ignore")) or "sweep"
 
 
+def switched(given: Any) -> Any:
+    """For a block, true is all its defaults and false is none at all."""
+    word = str(given).lower() if isinstance(given, bool | str) else ""
+    return (
+        {} if word in ("true", "yes", "on") else None if word in ("false", "no", "off") else given
+    )
+
+
 class MarketBlock(Market):
     """A preset or a fit, and the numbers that differ from it."""
 
@@ -36,6 +44,8 @@ class MarketBlock(Market):
         default=None, description="the named market to start from"
     )
     fit: HistorySource | None = Field(default=None, description="the history to fit the market to")
+
+    _switch = field_validator("fit", mode="before")(switched)
 
     def _conflicts(self) -> Iterator[Conflict]:
         yield from super()._conflicts()
@@ -53,10 +63,7 @@ class Evaluate(Settings):
         default=DEFAULT_RULES, max_length=MAX_RULES, description="the rules to compare with"
     )
 
-    @field_validator(*TESTS, mode="before")
-    @classmethod
-    def _switch_on_or_off(cls, given: Any) -> Any:
-        return {} if given is True else None if given is False else given
+    _switches = field_validator(*TESTS, mode="before")(switched)
 
     def _conflicts(self) -> Iterator[Conflict]:
         if self.rules not in ((), DEFAULT_RULES) and not any(getattr(self, test) for test in TESTS):

@@ -20,6 +20,8 @@ from .wording import explain, unknown_key
 
 T = TypeVar("T")
 
+_MOST_ERRORS = 200
+
 # A conflict is doubted when it names an unsound setting. These take part without being named.
 _NAMED_AS = {"dates_per_year": "horizon", "method": "fourier1d"}
 
@@ -64,22 +66,22 @@ def examine(
         else:
             findings.settings = None if removed else settings
             break
-        before = len(removed)
-        for place, error in errors:
-            if error["type"] == "conflict":
-                if not any(_depends_on(place, error["msg"], other) for other in unsound):
-                    findings.conflicts.append((place, error["msg"]))
-            elif error["type"] in ("extra_forbidden", "invalid_key"):
+        before, earlier = len(removed), set(unsound)
+        for place, error in errors[:_MOST_ERRORS]:
+            sort = error["type"]
+            removed.add(place[:-1] if sort in ("conflict", "missing") else place)
+            if sort in ("extra_forbidden", "invalid_key"):
                 keys = keys_of(field_at(root, place[:-1]).annotation)
-                findings.mistakes.append(_unknown(place, keys, elsewhere))
-            elif not any(other[: len(place)] == place for other in unsound if other in removed):
+                key, text = unknown_key(place[-1], list(keys), list(elsewhere))
+                findings.mistakes.append(((*place[:-1], key), text))
+                continue
+            if sort == "conflict":
+                if not any(_depends_on(place, error["msg"], other) for other in earlier):
+                    findings.conflicts.append((place, error["msg"]))
+            elif not any(other[: len(place)] == place for other in unsound):
                 findings.mistakes.append((place, explain(error, field_at(root, place), secret)))
-        for place, error in errors:
-            spoils_block = error["type"] in ("conflict", "missing")
-            removed.add(place[:-1] if spoils_block else place)
-            if error["type"] not in ("extra_forbidden", "invalid_key"):
-                unsound.add(place)
-        if len(removed) == before or len(unsound) > 200:
+            unsound.add(place)
+        if len(removed) == before or len(removed) >= _MOST_ERRORS:
             break
     return findings
 
@@ -89,11 +91,6 @@ def _validator(kind: Any) -> Callable[[Any], Any]:
     if isinstance(kind, type) and issubclass(kind, BaseModel):
         return kind.model_validate
     return TypeAdapter(kind).validate_python
-
-
-def _unknown(place: Place, keys: Iterable[str], elsewhere: Iterable[Place]) -> tuple[Place, str]:
-    key, text = unknown_key(place[-1], list(keys), list(elsewhere))
-    return (*place[:-1], key), text
 
 
 def _without(given: Any, removed: set[Place], place: Place = ()) -> Any:

@@ -5,19 +5,22 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from .blocks import Evaluate
+from ..markets.history.source import HistorySource
+from .blocks import Evaluate, switched
 from .document import Document, Place
 from .wording import closest, show
 
 _HISTORICAL = ("bootstrap", "rolling")
-_FILE_KEYS = ("fit", "history", "files", "cpi")
+_FILE_KEYS = ("history", "cpi")
 
 
-def check_history_files(data: Mapping[str, Any], document: Document) -> None:
+def check_history_files(document: Document) -> None:
     """Complain of each file that is not there. What is in it is the history reader's to judge."""
-    for block in (("market",), *(("evaluate", test) for test in _HISTORICAL)):
-        for place, name in _file_names(_at(data, block), block):
-            path = os.path.join(document.folder, os.path.expanduser(name))  # noqa: PTH111, PTH118
+    for block, key in (("market", "fit"), *(("evaluate", test) for test in _HISTORICAL)):
+        given = document.data.get(block)
+        source = switched(given.get(key)) if isinstance(given, Mapping) else None
+        for place, name in _file_names(source, (block, key)):
+            (path,) = HistorySource(history=(name,)).relative_to(document.folder).history
             if not os.path.exists(path):  # noqa: PTH110 - Path's raises for a name too long.
                 document.complain(place, f"is {show(name)}, {_not_found(Path(path))}")
 
@@ -26,12 +29,6 @@ def with_absolute_files(evaluate: Evaluate, folder: Path) -> Evaluate:
     """The same tests, which then find their files from any folder."""
     tests = {name: test for name in _HISTORICAL if (test := getattr(evaluate, name))}
     return evaluate.replace(**{name: test.relative_to(folder) for name, test in tests.items()})
-
-
-def _at(data: Any, place: Place) -> Any:
-    for key in place:
-        data = data.get(key) if isinstance(data, Mapping) else None
-    return data if isinstance(data, Mapping) else {}
 
 
 def _file_names(given: Any, place: Place) -> Iterator[tuple[Place, str]]:

@@ -40,7 +40,7 @@ def _sweep_from(document: Document) -> Sweep:
     axes = read_axes(data["sweep"], document) if isinstance(data.get("sweep"), Mapping) else {}
     first = first_point(data, axes, document)
     if document.path:  # A store's own record of its sweep must load where the files are not.
-        check_history_files(data, document)
+        check_history_files(document)
     if document.mistakes:
         raise document.error()
 

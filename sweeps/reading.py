@@ -119,7 +119,7 @@ def _spaced(key: Node, value: Node) -> tuple[Node, Node]:
     if not (isinstance(key, ScalarNode) and value.value == "" and not key.style):
         return key, value
     name, colon, rest = key.value.partition(":")
-    halves = [ScalarNode(None, text, key.start_mark, key.end_mark) for text in (name, rest)]
+    halves = [ScalarNode(key.tag, text, key.start_mark, key.end_mark) for text in (name, rest)]
     return (halves[0], halves[1]) if colon else (key, value)
 
 

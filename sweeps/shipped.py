@@ -29,7 +29,9 @@ def find_sweep(source: str | Path) -> Path:
     path = Path(os.path.expanduser(name))  # noqa: PTH111 - Path's raises for an unknown user.
     if os.path.lexists(path):
         return path
-    guess = closest(name, [*map(str, Path().glob("*.y*ml")), *shipped])
+    known = {path.stem: path.name for path in Path().glob("*.y*ml")}
+    stem = closest(Path(name).stem, [*known, *shipped])
+    guess = known.get(stem or "", stem)
     raise InputError(
         printable(f"{shorten(name, 300)}: there is no such file. ")
         + printable(f"Did you mean {guess}? " if guess else "")

@@ -95,12 +95,12 @@ def show(value: Any, secret: bool = False) -> str:
     return "text" if secret else f'"{shorten(str(value))}"'
 
 
-def closest(word: Any, known: Sequence[str]) -> str | None:
+def closest(word: Any, known: Sequence[str], likeness: float = 0.7) -> str | None:
     """The known word that was probably meant."""
     plain = re.sub(r"[-\s]+", "_", str(word)[:100].lower())
     shuffled = [name for name in known if sorted(name.split("_")) == sorted(plain.split("_"))]
     containing = [name for name in known if len(plain) > 3 and plain in name.split("_")]
-    similar = get_close_matches(plain, known, n=1, cutoff=0.7)
+    similar = get_close_matches(plain, known, n=1, cutoff=likeness)
     renamed = [name for name in known if plain in _OTHER_NAMES.get(name, ())]
     return next(iter(shuffled + renamed + similar + containing), None)
 
@@ -119,7 +119,7 @@ def unknown_key(key: Any, known: Sequence[str], elsewhere: Sequence[Place]) -> t
     is_misplaced = name in others and not any(name in _OTHER_NAMES.get(own, ()) for own in known)
     if is_misplaced:
         return name, f"is in the wrong block. Move it {_homes(name, elsewhere)}."
-    if not closest(name, known) and (guess := closest(name, others)):
+    if not closest(name, known) and (guess := closest(name, others, 0.8)):
         return name, f"is not a setting. Did you mean {guess}? Move it {_homes(guess, elsewhere)}."
     return name, f"is not a setting. {choose(name, known)}"
 

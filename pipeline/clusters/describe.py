@@ -1,7 +1,5 @@
 """What a cluster file would start, in words, for a dry run."""
 
-import re
-
 from dask.utils import format_bytes
 
 from .machine import local_size
@@ -9,13 +7,7 @@ from .queues import job_limits, job_script
 from .scheduler import protocol
 from .settings import Cluster, Local, Running, Ssh
 from .ssh import remote_script
-
-# A value given to a name that sounds secret, or a password in a URL.
-_SECRET = re.compile(
-    r"""((?:secret|token|passw|credential|_key)[\w-]*\s*[= ]\s*|://[^\s/:@]+:(?=[^\s/]*@))"""
-    r"""("[^"]*"|'[^']*'|[^\s;@]+)""",
-    re.IGNORECASE,
-)
+from .values import without_secrets
 
 
 def describe_cluster(settings: Cluster, *, task_memory: int = 0, tasks: int | None = None) -> str:
@@ -39,10 +31,6 @@ def describe_cluster(settings: Cluster, *, task_memory: int = 0, tasks: int | No
         f"{jobs} of {workers_in_job}, with {format_bytes(settings.memory)} a worker. "
         f"The job script:\n\n{job_script(settings).rstrip()}"
     )
-
-
-def without_secrets(line: str) -> str:
-    return _SECRET.sub(r"\1***", line)
 
 
 def _count(number: int, noun: str) -> str:

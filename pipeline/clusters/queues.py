@@ -1,9 +1,11 @@
 """Workers in the jobs of SLURM, PBS and the other queues that dask-jobqueue knows."""
 
+import asyncio
 import math
 import re
 import shlex
 import shutil
+import subprocess
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,12 +14,15 @@ from typing import Any
 from distributed.deploy.spec import ProcessInterface
 
 from ...markets.errors import InputError
+from .nursery import block_interrupts
 from .scheduler import Launch, protocol, require, scheduler_options, security, starting_scheduler
 from .settings import Queue
+from .values import without_secrets
 from .workers import prologue, python, worker_arguments
 
 _CLUSTER_CLASSES = {"htcondor": "HTCondorCluster", "moab": "MoabCluster"}
 _ACCOUNT_IS_PROJECT = ("sge", "lsf", "oar")
+_COMMANDS_AT_ONCE = 16  # Dask would run a submit command for every job at the same moment.
 
 
 def job_limits(settings: Queue, tasks: int | None) -> tuple[int, int]:
@@ -59,9 +64,10 @@ def queue_cluster(settings: Queue, tasks: int) -> Iterator[Launch]:
             "Run decumulate on a machine that can submit jobs."
         )
     failures: list[str] = []
+    job_ids: set[str] = set()
     with starting_scheduler(settings):
         cluster = cluster_class(
-            job_cls=_reporting(cluster_class.job_cls, failures),
+            job_cls=_reporting(cluster_class.job_cls, failures, job_ids),
             name="decumulate",
             silence_logs=False,
             security=security(settings.tls),
@@ -70,17 +76,33 @@ def queue_cluster(settings: Queue, tasks: int) -> Iterator[Launch]:
             **_job_arguments(settings),
         )
     with cluster:
+        cluster.loop.add_callback(block_interrupts)  # Ctrl-C must not kill a half-done scancel.
         fewest, most = job_limits(settings, tasks)
         cluster.scale(jobs=fewest)
         if settings.adaptive:
             cluster.adapt(minimum_jobs=fewest, maximum_jobs=most)
         advice = (
-            "If the jobs are still queued, raise timeout in the cluster file or ask for less. If "
-            f"they ran, read their logs in {settings.log_directory or 'this folder'}: the nodes "
-            f"need this Python, and must reach this machine at {cluster.scheduler_address} (set "
-            "host or interface). If they ran out of time, raise walltime."
+            f"Read the jobs' logs in {settings.log_directory or 'this folder'}: the nodes need "
+            f"this Python, and must reach this machine at {cluster.scheduler_address} (set python, "
+            "host or interface in the cluster file). If they ran out of time, raise walltime."
         )
-        yield Launch(cluster, advice, failures)
+
+        def inquire() -> None:
+            if settings.type == "slurm" and job_ids and not _slurm_may_hold(job_ids):
+                failures.append(f"Every job has ended, and there is no worker. {advice}")
+
+        patience = "If the jobs are still queued, raise timeout or ask for less."
+        yield Launch(cluster, f"{patience} {advice}", failures, inquire=inquire)
+
+
+def _slurm_may_hold(job_ids: set[str]) -> bool:
+    """False only if SLURM itself says that none of the jobs is queued or running."""
+    command = ["squeue", "--me", "--all", "--noheader", "--format=%A"]
+    try:
+        listing = subprocess.run(command, capture_output=True, text=True, timeout=30, check=True)
+    except (OSError, subprocess.SubprocessError):
+        return True
+    return not job_ids.isdisjoint(listing.stdout.split())
 
 
 def _cluster_class(settings: Queue) -> Any:
@@ -116,8 +138,9 @@ def _job_arguments(settings: Queue) -> dict[str, Any]:
     return {name: value for name, value in arguments.items() if value is not None}
 
 
-def _reporting(job_class: Any, failures: list[str]) -> type:
+def _reporting(job_class: Any, failures: list[str], job_ids: set[str]) -> type:
     """The queue's kind of job, which tells of a refused submission where Dask would only log it."""
+    turns = asyncio.Semaphore(_COMMANDS_AT_ONCE)
 
     class Job(job_class):
         def __init__(self, *arguments: Any, **options: Any) -> None:
@@ -126,9 +149,11 @@ def _reporting(job_class: Any, failures: list[str]) -> type:
 
         async def start(self) -> None:
             try:
-                await super().start()
+                async with turns:
+                    await super().start()
+                job_ids.add(self.job_id)
             except (RuntimeError, OSError, ValueError) as error:
-                reason = str(error).rpartition("stderr:")[2].strip()
+                reason = without_secrets(str(error).rpartition("stderr:")[2].strip())
                 failures.append(
                     f"The queue refused a job: {reason}\n"
                     "Mend the cluster file; --dry-run prints the job script."
@@ -136,7 +161,8 @@ def _reporting(job_class: Any, failures: list[str]) -> type:
                 await ProcessInterface.start(self)
 
         async def close(self) -> None:
-            await super().close()
+            async with turns:
+                await super().close()
             await ProcessInterface.close(self)
 
     return Job

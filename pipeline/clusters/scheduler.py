@@ -3,7 +3,7 @@
 import importlib.util
 import logging
 import socket
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
@@ -32,6 +32,8 @@ class Launch:
     """How many failures still leave hope of a worker."""
     awaited: int = 1
     """How many workers to start the run with."""
+    inquire: Callable[[], None] = lambda: None
+    """Called now and then while there is no worker. It may add to the failures."""
 
 
 def require(module: str, purpose: str, requirement: str) -> None:

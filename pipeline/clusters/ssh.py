@@ -13,6 +13,7 @@ from contextlib import ExitStack, contextmanager
 from ...markets.errors import InputError
 from .scheduler import Launch, own_scheduler
 from .settings import Ssh
+from .values import without_secrets
 from .workers import prologue, python, worker_arguments
 
 # The connection's input ends when the driver does, even by kill -9, and takes the workers along.
@@ -66,7 +67,7 @@ def _session(settings: Ssh, host: str, scheduler: str, failures: list[str]) -> I
     def report_the_end() -> None:
         last_line = "".join(deque(filter(str.strip, process.stderr or ()), maxlen=1)).strip()
         failures.append(
-            f"The workers on {host} stopped: {last_line or 'ssh gave no reason'}\n"
+            f"The workers on {host} stopped: {without_secrets(last_line) or 'ssh gave no reason'}\n"
             f"Check that `ssh {host}` needs no password, and that python in the cluster file "
             "names a Python there that has decumulate."
         )

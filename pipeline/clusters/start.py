@@ -25,6 +25,7 @@ __all__ = ["check_workers", "describe_cluster", "open_cluster", "worker_memory"]
 
 _PATIENCE = 20  # Seconds of waiting after which the user is told what for.
 _NO_WORKERS = "Start some with `dask worker ADDRESS --nthreads 1`, or raise timeout."
+_THEIRS = Launch("", _NO_WORKERS), Local().timeout  # For a client that the caller made.
 
 logger = logging.getLogger(__name__)
 _launches: WeakKeyDictionary[Client, tuple[Launch, float]] = WeakKeyDictionary()
@@ -41,7 +42,7 @@ def open_cluster(settings: Cluster | Client, *, task_memory: int, tasks: int) ->
     with unwinding_on_termination():
         try:
             if isinstance(settings, Client):
-                client, launch, timeout = settings, Launch("", _NO_WORKERS), Local().timeout
+                client, launch, timeout = settings, Launch("", _NO_WORKERS), _THEIRS[1]
             else:
                 # What Dask would log is either noise or comes back as an error or a failed point.
                 stack.enter_context(silence_logging_cmgr(SILENT))
@@ -106,18 +107,21 @@ def _connect(launch: Launch, settings: Cluster) -> Client:
 
 
 def _wait_for_workers(client: Client, count: int) -> None:
-    launch, timeout = _launches.get(client) or (Launch("", _NO_WORKERS), Local().timeout)
-    start, told = time.monotonic(), False
+    launch, timeout = _launches.get(client) or _THEIRS
+    start, told, next_inquiry = time.monotonic(), False, 2.0
     while len(client.nthreads()) < count:
         waited = time.monotonic() - start
+        if waited > next_inquiry:
+            launch.inquire()
+            next_inquiry = waited + min(60, 1 + waited / 4)
         if len(launch.failures) > launch.tolerated:
             lines = "\n".join(dict.fromkeys(launch.failures)).splitlines()
             raise InputError("\n".join(map(printable, lines)))
         if waited > timeout:
             raise InputError(f"No worker came within {timeout:g} seconds. {launch.advice}")
         if waited > _PATIENCE and not told:
-            logger.warning("Waiting up to %g seconds for a worker. Ctrl-C stops.", timeout)
+            logger.warning("Waiting up to %g seconds for a worker. %s", timeout, launch.advice)
             told = True
         time.sleep(min(0.5, 0.01 + waited / 100))
     while launch.failures:
-        logger.warning("%s", launch.failures.pop(0))
+        logger.warning("%s", " ".join(map(printable, launch.failures.pop(0).splitlines())))

@@ -25,6 +25,17 @@ _SECONDS = {
     if name not in ("ms", "ss")
 }
 _HOST = r"(\w[\w.-]*|\[[0-9a-fA-F:]+\])"
+# A value given to a name that sounds secret, or a password in a URL.
+_SECRET = re.compile(
+    r"""((?:secret|token|passw|credential|_key)[\w-]*\s*[= ]\s*|://[^\s/:@]+:(?=[^\s/]*@))"""
+    r"""("[^"]*"|'[^']*'|[^\s;@]+)""",
+    re.IGNORECASE,
+)
+
+
+def without_secrets(line: str) -> str:
+    """A line of a script or of its output, fit to be shown."""
+    return _SECRET.sub(r"\1***", line)
 
 
 def _with_unit(given: Any, units: dict[str, int], advice: str) -> Any:

@@ -190,9 +190,9 @@ def scheduler(tmp_path_factory):
     network = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     dask = [sys.executable, "-m", "dask"]
 
-    def worker(**variables):
+    def worker(*arguments, **variables):
         command = [*dask, "worker", address, "--nthreads", "1", "--no-nanny", *network]
-        return _running(command, log, env=os.environ | variables)
+        return _running([*command, *arguments], log, env=os.environ | variables)
 
     with _running([*dask, "scheduler", "--port", str(port), *network], log):
         _until(lambda: _answers(port))

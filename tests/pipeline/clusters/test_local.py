@@ -1,0 +1,90 @@
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import psutil
+import pytest
+from distributed import Client
+
+from decumulate.markets import InputError
+from decumulate.pipeline.clusters import nursery
+from decumulate.pipeline.clusters.settings import load_cluster
+from decumulate.pipeline.clusters.start import check_workers, open_cluster
+
+# No __main__ guard: a worker that ran it again would print a second line.
+SCRIPT = """
+import os, time
+from decumulate.pipeline.clusters.settings import load_cluster
+from decumulate.pipeline.clusters.start import open_cluster
+print("started", flush=True)
+with open_cluster(load_cluster(), task_memory=0, tasks=1) as client:
+    future = client.submit(time.sleep, 600)
+    print("working", flush=True)
+    future.result()
+"""
+
+
+def local(**settings):
+    return open_cluster(load_cluster(settings), task_memory=0, tasks=100)
+
+
+def descendants():
+    children = psutil.Process().children(recursive=True)
+    return {child for child in children if "resource_tracker" not in str(child.cmdline())}
+
+
+def test_the_life_of_a_local_cluster(until, listening, capfd):
+    before, variables = descendants(), dict(os.environ)
+    with local(workers=2, memory="1GB") as client:
+        assert listening(psutil.Process()) == {"127.0.0.1"}
+        workers = client.scheduler_info()["workers"].values()
+        assert [(w["nthreads"], w["memory_limit"]) for w in workers] == [(1, 10**9)] * 2
+
+        def threads():
+            import numba
+            from threadpoolctl import threadpool_info
+
+            return {numba.config.NUMBA_NUM_THREADS, *(p["num_threads"] for p in threadpool_info())}
+
+        if sys.platform == "linux":
+            loaded = client.run(lambda: "decumulate.solver.solving" in sys.modules)
+            assert list(loaded.values()) == [True, True]
+        assert client.submit(threads).result() == {1}
+
+        victim, _ = first = client.run(os.getpid).values()
+        os.kill(victim, signal.SIGKILL)
+        until(lambda: len(set(client.nthreads()) - set(first.mapping)) == 1)
+        check_workers(client)
+        endless = client.map(time.sleep, [600, 601])
+        until(lambda: all(client.processing().values()))
+    assert not any(future.status == "finished" for future in endless)
+    assert descendants() == before
+    assert {name for name, _ in os.environ.items() ^ variables.items()} <= {"__DASK_PARENT_PID"}
+    assert capfd.readouterr() == ("", "")
+
+
+def test_tls_keeps_out_a_client_with_no_certificate(certificates, monkeypatch):
+    monkeypatch.setattr(nursery, "_server", None)  # So that spawning, the fallback, is run too.
+    with local(workers=1, tls=certificates) as client:
+        assert all(name.startswith("tls://127.0.0.1:") for name in client.nthreads())
+        assert client.submit(abs, -3).result() == 3
+        with pytest.raises(OSError):
+            Client(client.scheduler.address.replace("tls", "tcp"), timeout=0.3)
+
+
+def test_a_file_that_is_no_certificate_is_refused():
+    with pytest.raises(InputError, match=r"scheduler could not start: .* tls in the cluster file"):
+        local(tls={"ca_file": __file__, "cert": __file__}).__enter__()
+
+
+def test_sigterm_ends_a_script_and_its_workers_quietly(python, tmp_path, until):
+    (tmp_path / "script.py").write_text(SCRIPT)
+    driver = python("script.py", stdout=subprocess.PIPE, text=True)
+    assert [driver.stdout.readline() for _ in range(2)] == ["started\n", "working\n"]
+    children = driver.children(recursive=True)
+    driver.terminate()
+    assert (driver.stdout.read(), driver.wait(30)) == ("", 143)
+    until(lambda: not any(child.is_running() and child.status() != "zombie" for child in children))
+    assert (tmp_path / "log").read_text() == ""

@@ -1,0 +1,53 @@
+"""A scheduler and workers that were started by hand."""
+
+import pytest
+from distributed import Client
+
+from decumulate.markets import InputError
+from decumulate.pipeline.clusters.settings import load_cluster
+from decumulate.pipeline.clusters.start import check_workers, open_cluster
+
+
+def running(address, **settings):
+    settings = load_cluster({"type": "scheduler", "address": address, **settings})
+    return open_cluster(settings, task_memory=0, tasks=1)
+
+
+@pytest.fixture
+def old_version(tmp_path):
+    """Variables under which Python finds that decumulate 0.0.1 is installed."""
+    (folder := tmp_path / "decumulate-0.0.1.dist-info").mkdir()
+    (folder / "METADATA").write_text("Metadata-Version: 2.1\nName: decumulate\nVersion: 0.0.1\n")
+    return {"PYTHONPATH": str(tmp_path)}
+
+
+def test_a_scheduler_that_is_not_there(free_port):
+    with pytest.raises(InputError, match=f"tcp://127.0.0.1:{free_port} cannot be reached"):
+        running(f"127.0.0.1:{free_port}", timeout=0.3).__enter__()
+
+
+def test_workers_that_never_arrive_end_in_advice(scheduler):
+    with pytest.raises(InputError, match=r"No worker came within 0.5 seconds.*dask worker"):
+        running(scheduler.address, timeout=0.5).__enter__()
+
+
+def test_a_worker_of_another_version_is_named(scheduler, old_version):
+    with scheduler.worker(**old_version), Client(scheduler.address) as own:
+        own.wait_for_workers(1, timeout=60)
+        (address,) = own.nthreads()
+        with pytest.raises(InputError, match=f"{address} is refused: it has decumulate 0.0.1"):
+            running(scheduler.address).__enter__()
+        assert list(own.nthreads()) == [address]  # It may have other users, so it is left alone.
+
+
+def test_one_that_joins_during_a_run_gets_no_task(scheduler, old_version, until, caplog):
+    with scheduler.worker(), Client(scheduler.address) as own:
+        with open_cluster(own, task_memory=0, tasks=1) as client:
+            for_the_late_one = client.submit(abs, -1, resources={"late": 1})
+            with scheduler.worker("--resources", "late=1", **old_version) as late:
+                late.wait(60)
+            until(lambda: check_workers(client) or "it has decumulate 0.0.1" in caplog.text)
+            assert not for_the_late_one.done()
+        assert own.submit(abs, -2).result() == 2
+        plugins = own.run_on_scheduler(lambda dask_scheduler: list(dask_scheduler.worker_plugins))
+        assert not any("decumulate" in name for name in plugins)

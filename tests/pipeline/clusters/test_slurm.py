@@ -1,0 +1,39 @@
+import time
+
+import pytest
+
+from decumulate.markets import InputError
+from decumulate.pipeline.clusters.settings import load_cluster
+from decumulate.pipeline.clusters.start import open_cluster
+
+pytest.importorskip("dask_jobqueue")
+
+
+def queued(slurm, **settings):
+    return open_cluster(load_cluster(slurm.settings | settings), task_memory=0, tasks=10)
+
+
+def test_a_job_that_the_queue_refuses(slurm):
+    with pytest.raises(InputError, match=r"queue refused a job: .*invalid partition"):
+        queued(slurm, queue="absent", workers=2).__enter__()
+
+
+def test_jobs_that_never_start_end_in_advice_and_are_cancelled(slurm):
+    with pytest.raises(InputError, match=r"No worker came within 1 seconds. If the jobs are still"):
+        queued(slurm, queue="closed", workers=3, timeout=1).__enter__()
+    assert slurm.jobs() == []
+
+
+def test_jobs_that_fail_are_not_waited_for(slurm):
+    with pytest.raises(InputError, match="Every job has ended, and there is no worker"):
+        queued(slurm, python="/no/python", timeout=60).__enter__()
+
+
+def test_adaptive_jobs_follow_the_work(slurm, until):
+    with queued(slurm, adaptive={"min": 1, "max": 3}) as client:
+        assert slurm.jobs() == ["RUNNING"]
+        work = client.map(time.sleep, range(600, 640))
+        until(lambda: len(slurm.jobs()) == 3)
+        assert not any(future.done() for future in work)
+    assert slurm.jobs() == []
+    until(lambda: not slurm.workers())

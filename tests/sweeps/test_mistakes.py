@@ -1,0 +1,130 @@
+"""Every mistake is reported at once, with its line, its setting and its fix."""
+
+import subprocess
+import sys
+
+import pytest
+
+from decumulate.markets import InputError
+from decumulate.sweeps import load_sweep
+
+MANY = """scenario:
+  q_min: 70
+  horizen: 3
+objective:
+  alpha: 5
+market:
+  stock: {eta_up: 1}
+  rho: -1.2
+solver:
+  grid: 100000000
+  delta: .nan
+sweep:
+  kappa: [1, -1]
+evaluate:
+  monte_carlo: {paths: 1}
+  bootstrap: {history: absent.csv}
+"""
+
+
+def test_all_at_once_in_the_order_of_the_file(mistakes):
+    lines = mistakes(MANY)
+    assert lines[0] == "2: scenario.q_min is 70, above q_max (60). Lower q_min or raise q_max."
+    assert [line.split(" is ")[0] for line in lines[1:]] == [
+        *("3: scenario.horizen", "5: objective.alpha", "7: market.stock.eta_up", "8: market.rho"),
+        *("10: solver.grid", "11: solver.delta", "13: sweep.kappa[1]"),
+        *("15: evaluate.monte_carlo.paths", "16: evaluate.bootstrap.history"),
+    ]
+
+
+def test_a_refusal_imports_no_heavy_library(tmp_path):
+    (tmp_path / "s.yaml").write_text(MANY)
+    code = (
+        "import sys, decumulate.sweeps as sweeps\n"
+        "try: sweeps.load_sweep('s.yaml')\n"
+        "except ValueError: print(*sys.modules)"
+    )
+    loaded = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True).split()
+    assert "pydantic" in loaded
+    assert not {"dask", "numba", "matplotlib", "xarray", "pandas", "scipy"} & set(loaded)
+
+
+# Each file has a | for a line's end.
+ONE_MISTAKE = {
+    "objective:|  kapa: 1": ("2: objective.kapa", "Did you mean kappa?"),
+    "scenario:|  kappa: 1": ("2: scenario.kappa", "Move it under objective"),
+    "scenario:|  p_max: 80": ("2: scenario.p_max", "If you mean 80%, write 0.8"),
+    "scenario:|  stock_fee: 0.5%": ("2: scenario.stock_fee", "as a fraction: 0.005"),
+    "scenario:|  initial_wealth: 1,000": ("2: scenario.initial_wealth", "separators of thousands"),
+    "scenario:|  initial_wealth: $900": ("2: scenario.initial_wealth", "with no unit"),
+    "scenario:|  horizon: true": ("2: scenario.horizon", "must be a number"),
+    "scenario:|  horizon:": ("2: scenario.horizon", "is empty"),
+    "scenario:|  q_min: 70|  q_max: lots": ("3: scenario.q_max", "must be a number"),
+    "solver:|  method: Fourier2D": ("2: solver.method", "Did you mean fourier2d?"),
+    "market: tenyear": ("1: market", "Did you mean ten-year?"),
+    "market:|  preset: chapter|  fit: true": ("3: market.fit", "stands beside preset"),
+    "name: ../up": ("1: name", "a file cannot have that name"),
+    "scenario:|  horizon: 100|  dates_per_year: 50|solver:|  grid: 65536": ("5: solver", "limit"),
+    # Plans
+    "scenario:|  q_min: [30, 20]": ("2: scenario.q_min", "To change it by year, write {0"),
+    "scenario:|  q_min: {0-9: 30}": ("2: scenario.q_min.0-9", "Give one year"),
+    "scenario:|  q_min: {0: 30, 75: 20}": ("2: scenario.q_min", "not by age"),
+    "scenario:|  q_min: {0: 30, 10: 70}": ("2: scenario.q_min", "70 in year 10, above q_max"),
+    "scenario:|  q_max:|    0: 60|    9: -1": ("4: scenario.q_max[9]", "at least 0"),
+    "scenario:|  cash_flows:|  - {amount: 1, year: 3}|  - {amount: 1, year: 70}": (
+        "4: scenario.cash_flows[1].year",
+        "falls on no date",
+    ),
+    "scenario:|  cash_flows:|  - amount: 1|    first_year: 3|    until: 5": (
+        "5: scenario.cash_flows[0].until",
+        "Did you mean last_year?",
+    ),
+    "objective:|  kappa: 1|  target_es: 0": ("3: objective.target_es", "stands beside kappa"),
+    "objective:|  survival: {10: 0.5, 30: 0.6}": ("2: objective.survival", "rises"),
+    "objective:|  survival: {10: 0.5}": ("2: objective.survival", "Continue it to year 29"),
+    # Sweeps
+    "sweep:|  mu: [0.1]": ("2: sweep.mu", "Write stock_mu or bond_mu"),
+    "sweep:|  block_years: [1]": ("2: sweep.block_years", "under evaluate.bootstrap"),
+    "sweep:|  method: [fourier1d]": ("2: sweep.method", "cannot be swept"),
+    "sweep:|  kappa: []": ("2: sweep.kappa", "is empty"),
+    "sweep:|  kappa: 1, 2": ("2: sweep.kappa", "Several values go in brackets"),
+    "sweep:|  stock_eta_up: [2, 1]": ("2: sweep.stock_eta_up[1]", "must be above 1"),
+    "sweep:|  grid: [512.5]": ("2: sweep.grid[0]", "whole number"),
+    "sweep:|  rho: {from: 0, to: 1, points: 3, scale: log}": ("2: sweep.rho.scale", "cross 0"),
+    "sweep:|  kappa: {from: 1, to: 2, points: 1e12}": ("2: sweep.kappa.points", "at most 100000"),
+    "sweep:|  kappa: &r {from: 1, to: 2, points: 9999}|  p_max: *r": ("1: sweep", "10,000,000"),
+    "sweep:|  q_min: [10, 50]|  q_max: [40, 60]": ("2: sweep.q_min", "sets q_max to 40"),
+    "sweep:|  horizon: [10, 10.5, 11]": ("2: sweep.horizon", "10.5 periods"),
+    "sweep:|  kappa: [1]|  target_es: [0]": ("3: sweep.target_es", "stands beside kappa"),
+    "solver: {method: fourier2d}|sweep:|  grid: [64, 16384]": ("3: sweep.grid", "limit of 8192"),
+    "scenario: {q_min: {0: 9, 5: 8}}|sweep:|  q_min: [1]": ("3: sweep.q_min", "the schedule"),
+    "scenario:|  p_max: {0: 1, 20: 0}|sweep:|  horizon: [10, 30]": ("2: scenario.p_max", "to 10"),
+    # Evaluations
+    "evaluate:|  rolling:|  rules: [arwa]": ("3: evaluate.rules[0]", "Did you mean arva?"),
+    "evaluate:|  rolling:|  rules: [arva, arva]": ("3: evaluate.rules[1]", "repeats"),
+    "evaluate:|  rules: [arva]": ("2: evaluate.rules", "no test to run in"),
+    "evaluate:|  bootstrap:|    cpi: s.yml": ("3: evaluate.bootstrap.cpi", "Did you mean s.yaml?"),
+}
+
+
+@pytest.mark.parametrize(("text", "expected"), ONE_MISTAKE.items(), ids=range(len(ONE_MISTAKE)))
+def test_one_mistake_is_one_line(mistakes, text, expected):
+    (line,) = mistakes(text.replace("|", "\n"))
+    assert line.startswith(expected[0])
+    assert expected[1] in line
+
+
+def test_a_flood_of_mistakes_is_cut_short(mistakes):
+    lines = mistakes("".join(f"key{number}: 1\n" for number in range(60)))
+    assert (len(lines), lines[-1]) == (51, "... and 10 more.")
+
+
+def test_text_from_the_file_cannot_steer_a_terminal(mistakes):
+    lines = mistakes('"\\e[2J": 1\nscenario: {horizon: "\\e[31m\\n"}')
+    assert len(lines) == 2
+    assert all(line.isprintable() for line in lines)
+
+
+def test_a_dict_is_checked_like_a_file():
+    with pytest.raises(InputError, match=r"^scenario.q_min is 70, above q_max"):
+        load_sweep({"scenario": {"q_min": 70}})

@@ -1,0 +1,89 @@
+"""The shipped sweeps, the template, and the reference page."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+from decumulate.markets import InputError
+from decumulate.solver import Objective, Problem, Solver
+from decumulate.sweeps import axes, blocks, load_sweep, reading
+from decumulate.sweeps.schema import places_in
+from decumulate.sweeps.shipped import TEMPLATE, shipped_sweeps
+
+PAGE = Path(__file__).parents[2] / "docs/sweep-file.md"
+
+
+@pytest.fixture(autouse=True)
+def in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def test_each_shipped_sweep_loads_by_name():
+    names = ["chapter", "convergence", "frontier", "plan"]
+    assert [load_sweep(name).name for name in shipped_sweeps()] == names
+
+
+def test_frontier_is_the_base_case_at_four_limits_and_sixteen_weights():
+    sweep = load_sweep("frontier")
+    assert (sweep.axes["p_max"], sweep.shape) == ((0.5, 0.8, 1, 1.3), (4, 16))
+    objective = Objective(kappa=sweep.axes["kappa"][0])
+    assert sweep.point((2, 0)) == (Problem(objective=objective), Solver())
+
+
+def test_convergence_is_the_chapters_table():
+    points = [load_sweep("convergence").point((index,)) for index in range(3)]
+    assert points == [(Problem(), Solver(method="fourier2d", grid=n)) for n in (512, 1024, 2048)]
+
+
+def test_an_edited_copy_is_not_passed_over_for_the_shipped_sweep():
+    Path("plan.yaml").write_bytes(shipped_sweeps()["plan"].read_bytes())
+    assert load_sweep("plan") == load_sweep("plan.yaml")
+    Path("plan.yaml").write_text("scenario: {horizon: 5}")
+    with pytest.raises(InputError, match=r"Write plan\.yaml to run yours"):
+        load_sweep("plan")
+
+
+@pytest.mark.parametrize(("name", "guess"), [("fronteir", "frontier"), ("mine", "mine.yaml")])
+def test_a_name_that_is_no_file_gets_a_guess(name, guess):
+    Path("mine.yaml").touch()
+    with pytest.raises(InputError, match=f"no such file. Did you mean {guess}"):
+        load_sweep(name)
+
+
+def test_the_template_shows_the_defaults():
+    problem, solver = load_sweep(TEMPLATE).point((0,))
+    assert (problem, solver) == (Problem(objective=Objective(kappa=0.1)), Solver())
+
+
+def test_the_templates_commented_settings_work(load):
+    # The two left out stand instead of kappa and preset.
+    text = re.sub(r"(?m)^( *)# (?!target_es|fit)( *- |[a-z_]+:)", r"\1\2", TEMPLATE.read_text())
+    sweep = load(text)
+    problem, _ = sweep.point((0, 0))
+    assert (sweep.name, problem.market) == ("my-plan", Problem().market)
+    assert len(problem.scenario.cash_flows) == 2
+    assert sweep.evaluate == blocks.Evaluate(monte_carlo={}, bootstrap={}, rolling={})
+
+
+def test_the_page_has_every_key():
+    keys = {place[-1] for kind in (blocks.SweepFile, axes.Range) for place in places_in(kind)}
+    assert {key for key in keys if f"`{key}`" not in PAGE.read_text()} == set()
+
+
+def test_the_page_gives_each_numbers_own_limits():
+    rows = dict(re.findall(r"(?m)^\| `(\w+)` \|[^|]*\|([^|]*)\|", PAGE.read_text()))
+    for sweepable in axes.SWEEPABLE.values():
+        stated = re.findall(r"-?\d[\d.e-]*", rows[sweepable.key].replace("−", "-"))
+        rules = sweepable.field.metadata
+        limits = {getattr(rule, name, None) for rule in rules for name in ("ge", "gt", "le", "lt")}
+        assert limits - {None} <= set(map(float, stated)), sweepable.key
+    for limit in (axes.MAX_POINTS, axes.MAX_AXIS_POINTS, reading.MAX_COPIED_VALUES):
+        assert f" {limit:,} " in PAGE.read_text()
+
+
+def test_the_pages_examples_load(load):
+    examples = re.findall(r"```yaml\n(.*?)```", PAGE.read_text(), flags=re.DOTALL)
+    for name in ("returns.csv", "CPIAUCNS.csv"):
+        Path(name).touch()
+    assert len([load(example) for example in examples]) > 3
