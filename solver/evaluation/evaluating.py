@@ -41,7 +41,7 @@ def evaluate(
     A strategy's numbers depend on its problem and the test alone, and not on its company.
     """
     labels, listed = _listed(strategies)
-    problems = [problem] * len(listed) if isinstance(problem, Problem) else list(problem)
+    problems = list(problem) if isinstance(problem, Sequence) else [problem] * len(listed)
     _check(problems, listed, test)
     plan = outline(problems, test, history)
     results = plan.empty(labels)
@@ -58,7 +58,7 @@ def evaluate(
 
 
 def _listed(strategies: Any) -> tuple[list[str], list[Strategy]]:
-    if isinstance(strategies, Mapping):
+    if isinstance(strategies, Mapping) and not isinstance(strategies, xr.Dataset):
         return [str(name) for name in strategies], list(strategies.values())
     listed = list(strategies) if isinstance(strategies, list | tuple) else [strategies]
     names = [_name(strategy) for strategy in listed]
@@ -74,6 +74,8 @@ def _name(strategy: Strategy) -> str:
 
 
 def _check(problems: list[Problem], strategies: list[Strategy], test: Test) -> None:
+    if not all(isinstance(problem, Problem) for problem in problems):
+        raise InputError("evaluate: the first argument is not a Problem. Give the problem first.")
     if not strategies:
         raise InputError("evaluate: there are no strategies. Give a policy or a rule.")
     for strategy in strategies:

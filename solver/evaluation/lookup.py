@@ -1,7 +1,5 @@
 """Reading a policy's table at many wealths: `np.interp`, with a bin in place of a search."""
 
-import math
-
 import numpy as np
 
 from ...markets.compiled import compiled
@@ -32,10 +30,11 @@ class Lookup:
         """Fill in the withdrawal and the stock fraction."""
         line = self._line
         q_min, q_max = line.q_min[date], line.q_max[date]
-        if q_max > q_min:
-            self._read(self._withdrawal[date], wealth, math.inf, withdrawal)
-        else:
-            withdrawal[:] = q_min
+        row = self._withdrawal[date]
+        sloping = _fill_flat_ends(self._nodes, row, wealth, withdrawal)
+        amounts = wealth[sloping]
+        self._read(row, amounts, q_max, amounts)
+        withdrawal[sloping] = amounts
         _admit(wealth, q_min, q_max, withdrawal, fraction)
         self._read(self._fraction[date], fraction, line.p_max[date], fraction)
 
@@ -80,6 +79,27 @@ def _first_cells(nodes: Array, bins: Bins) -> np.ndarray:
         first[filled:reached] = cell
         filled = reached
     return first
+
+
+@compiled
+def _fill_flat_ends(nodes: Array, row: Array, wealth: Array, out: Array) -> np.ndarray:
+    """Fill in the row where it is constant up to an end, and return the paths that are left.
+
+    Optimal withdrawals are nearly bang-bang, so few are.
+    """
+    low, high = 0, row.size - 1
+    while low < high and row[low + 1] == row[0]:
+        low += 1
+    while low < high and row[high - 1] == row[-1]:
+        high -= 1
+    bottom, top, first, last = nodes[low], nodes[high], row[0], row[-1]
+    for i in range(wealth.size):
+        out[i] = first if wealth[i] <= bottom else last
+    left, count = np.empty(wealth.size, np.int64), np.uint64(0)
+    for i in range(wealth.size):
+        left[count] = i
+        count += np.uint64((wealth[i] > bottom) & (wealth[i] < top))
+    return left[:count]
 
 
 @compiled

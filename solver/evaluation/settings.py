@@ -8,10 +8,10 @@ from pydantic import Field, field_validator
 from ...markets.history.source import HistorySource
 from ...markets.settings import Conflict, Count, Number, Settings
 
-MIN_PATHS, MAX_PATHS = 100, 100_000_000
+MAX_PATHS = 100_000_000
 MAX_BLOCK_LENGTHS = 50
 
-_Paths = Annotated[Count, Field(ge=MIN_PATHS, le=MAX_PATHS, description="paths to draw")]
+_Paths = Annotated[Count, Field(ge=2, le=MAX_PATHS, description="paths to draw")]
 _Seed = Annotated[Count, Field(ge=0, lt=2**63, description="the same seed draws the same paths")]
 
 

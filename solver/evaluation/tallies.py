@@ -9,6 +9,7 @@ from ...markets.settings import Array
 from .bins import Bins, bin_of, covering, lower_edge
 from .outline import BINS
 
+_SAMPLE = 512
 _END_SLOTS = 16  # Values at an end take turns among these counters, so none waits for the last.
 
 
@@ -59,20 +60,23 @@ class Shortfall:
     def statistics(self) -> tuple[float, float, float]:
         """The value at risk, ES = VaR − E[(VaR − W)⁺] / α, and the standard error of ES.
 
-        ES is stationary in VaR, so to first order its error is that of the mean alone.
+        ES is stationary in VaR, so to first order its error is that of the mean alone. With
+        a single value in the tail the error is unknown.
         """
         worst = np.sort(self._trim())
         shortfall, count = worst[-1] - worst, self._count
         mean = shortfall.sum() / count
         variance = max(0.0, np.square(shortfall).sum() / count - mean**2) / max(1, count - 1)
-        return worst[-1], worst[-1] - mean / self._alpha, math.sqrt(variance) / self._alpha
+        error = math.sqrt(variance) / self._alpha if worst.size > 1 else math.nan
+        return worst[-1], worst[-1] - mean / self._alpha, error
 
 
 class Quantiles:
     """Quantiles of `count` values: exact if they come at once, and otherwise from a histogram.
 
     The first chunk sets the histogram's range, which later values leave too rarely to move a
-    quantile. Values at either end, such as q_min and q_max, are counted apart and stay exact.
+    quantile. Atoms stay exact: those at the ends, such as q_min and q_max, are counted apart, and
+    those between, such as no wealth, are known by coming twice among the first values.
     """
 
     def __init__(self, levels: Array, count: int) -> None:
@@ -85,17 +89,22 @@ class Quantiles:
             self._exact = np.sort(values)[self._ranks]
             return
         if self._counts is None:
-            self._low, self._high = float(values.min()), float(values.max())
-            sizes = np.abs(values[:64])
-            knee = sizes[sizes > 0].min(initial=max(-self._low, self._high)) or 1.0
-            self._bins = covering(self._low, self._high, float(knee), BINS - 2 * _END_SLOTS)
-            self._counts = np.zeros(self._bins.last + 1 + 2 * _END_SLOTS, np.uint32)
+            self._fit_to(values)
         _count(values, self._low, self._high, self._bins, self._counts)
+
+    def _fit_to(self, values: Array) -> None:
+        self._low, self._high = float(values.min()), float(values.max())
+        sample = np.sort(values[:_SAMPLE])
+        self._atoms = np.unique(sample[1:][sample[1:] == sample[:-1]])
+        sizes = np.sort(np.abs(sample))
+        knee = max(sizes[sizes.size // 4], sizes.mean() / 1024) or self._high - self._low or 1
+        self._bins = covering(self._low, self._high, float(knee), BINS - 2 * _END_SLOTS)
+        self._counts = np.zeros(self._bins.last + 1 + 2 * _END_SLOTS, np.uint32)
 
     def result(self) -> Array:
         if self._exact is not None:
             return self._exact
-        return _read(self._ranks, self._low, self._high, self._bins, self._counts)
+        return _read(self._ranks, self._low, self._high, self._bins, self._counts, self._atoms)
 
 
 @compiled
@@ -110,8 +119,10 @@ def _count(values: Array, low: float, high: float, bins: Bins, counts: np.ndarra
 
 
 @compiled
-def _read(ranks: np.ndarray, low: float, high: float, bins: Bins, counts: np.ndarray) -> Array:
-    """The value at each rising rank, taking a bin's values as evenly spread."""
+def _read(
+    ranks: np.ndarray, low: float, high: float, bins: Bins, counts: np.ndarray, atoms: Array
+) -> Array:
+    """The value at each rising rank, taking a bin's values as its atom or as evenly spread."""
     values = np.empty(ranks.size)
     k = below = 0
     for i, rank in enumerate(ranks):
@@ -124,4 +135,7 @@ def _read(ranks: np.ndarray, low: float, high: float, bins: Bins, counts: np.nda
         else:
             start, end = max(low, lower_edge(index, bins)), min(high, lower_edge(index + 1, bins))
             values[i] = start + (end - start) * (rank - below + 0.5) / counts[k]
+            for atom in atoms:
+                if low < atom < high and bin_of(atom, bins) == index:
+                    values[i] = atom
     return values
