@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import ConfigDict, Field, TypeAdapter, ValidationError
 from pydantic.fields import FieldInfo
+from pydantic_core import ErrorDetails
 
 from ..markets.models import Asset, Market
 from ..markets.settings import Conflict, Count, Number, Settings
@@ -171,7 +172,7 @@ def _sound_values(
 ) -> list[Any]:
     """The values as the setting reads them, or none if it refuses any."""
     setting: Any = Annotated[field.annotation, Field(), *field.metadata]
-    errors = {}
+    errors: dict[int, ErrorDetails] = {}
     # The first kind refuses a null or a schedule, which the setting itself might take.
     for kind in (Number, setting):
         adapter = TypeAdapter(list[kind], config=ConfigDict(allow_inf_nan=False))  # type: ignore[valid-type]

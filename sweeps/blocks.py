@@ -32,9 +32,9 @@ def safe_name(text: str) -> str:
 def switched(given: Any) -> Any:
     """For a block, true is all its defaults and false is none at all."""
     word = str(given).lower() if isinstance(given, bool | str) else ""
-    return (
-        {} if word in ("true", "yes", "on") else None if word in ("false", "no", "off") else given
-    )
+    if word in ("true", "yes", "on"):
+        return {}
+    return None if word in ("false", "no", "off") else given
 
 
 class MarketBlock(Market):

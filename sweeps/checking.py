@@ -5,12 +5,11 @@ set aside and the rest is checked again, until nothing new turns up.
 """
 
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from functools import cache
 from typing import Any, Generic, TypeVar
 
-from pydantic import BaseModel, TypeAdapter, ValidationError
+from pydantic import BaseModel, ValidationError
 from pydantic.fields import FieldInfo
 from pydantic_core import ErrorDetails
 
@@ -18,7 +17,7 @@ from .document import Document, Place
 from .schema import field_at, keys_of
 from .wording import explain, unknown_key
 
-T = TypeVar("T")
+T = TypeVar("T", bound=BaseModel)
 
 _MOST_ERRORS = 200
 
@@ -60,7 +59,7 @@ def examine(
     unsound: set[Place] = set()
     while () not in removed:
         try:
-            settings = _validator(kind)(_without(given, removed))
+            settings = kind.model_validate(_without(given, removed))
         except ValidationError as failure:
             errors = [(_locate(given, removed, error), error) for error in failure.errors()]
         else:
@@ -84,13 +83,6 @@ def examine(
         if len(removed) == before or len(removed) >= _MOST_ERRORS:
             break
     return findings
-
-
-@cache
-def _validator(kind: Any) -> Callable[[Any], Any]:
-    if isinstance(kind, type) and issubclass(kind, BaseModel):
-        return kind.model_validate
-    return TypeAdapter(kind).validate_python
 
 
 def _without(given: Any, removed: set[Place], place: Place = ()) -> Any:

@@ -16,7 +16,7 @@ from .document import Document, python_document
 from .histories import check_history_files, with_absolute_files
 from .market import filled_market, resolve_market
 from .reading import read_document
-from .schema import places_in, with_lists
+from .schema import as_meant, places_in
 from .shipped import find_sweep
 from .sweep import Sweep, swept_market
 from .wording import show
@@ -66,7 +66,7 @@ def _blocks(document: Document) -> dict[str, Any]:
         document.complain((), text)
         raise document.error()
     given = {key: value for key, value in document.data.items() if value is not None}
-    return with_lists(SweepFile, given)
+    return as_meant(SweepFile, given)
 
 
 def _check_values(data: Mapping[str, Any], document: Document) -> None:

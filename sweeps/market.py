@@ -16,8 +16,8 @@ _STARTS = ("preset", "fit")
 def filled_market(given: Any, document: Document) -> Any:
     """The block with its preset's numbers wherever it gives none, ready to be checked."""
     if isinstance(given, str):
-        if given in MARKETS:
-            return filled_market({"preset": given}, document)
+        if given.lower() in MARKETS:
+            return filled_market({"preset": given.lower()}, document)
         document.complain(("market",), f"is {show(given)}. {choose(given, list(MARKETS))}")
         return {}
     if not isinstance(given, Mapping):

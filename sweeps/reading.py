@@ -52,6 +52,7 @@ def read_document(path: Path, *, secret: bool = False) -> Document:
 
 def _with_plain_spaces(text: str, document: Document) -> str:
     """Tabs and pasted no-break spaces as spaces. A tab that indents has no certain width."""
+    text = re.sub(r"(?m)^```\w*$", "", text)  # The fence of an example that was pasted whole.
     lines = text.replace("\N{NO-BREAK SPACE}", " ").split("\n")
     for number, line in enumerate(lines, start=1):
         if re.match(r" *\t\s*[^\s#]", line):
@@ -94,7 +95,7 @@ def _line(node: Node) -> int:
     return node.start_mark.line + 1
 
 
-def _scalar(node: ScalarNode) -> Any:
+def _scalar(node: Any) -> Any:
     text = node.value
     if node.style:
         return text

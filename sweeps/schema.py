@@ -55,16 +55,17 @@ def places_in(annotation: Any, start: Place = ()) -> Iterator[Place]:
         yield from places_in(field.annotation, (*start, key))
 
 
-def with_lists(annotation: Any, given: Any) -> Any:
-    """Where a list is wanted, one value becomes a list of one, and nothing an empty list."""
-    if get_origin(annotation) is tuple:
-        if given == {}:
-            return []
-        return given if isinstance(given, list | None) else [given]
+def as_meant(annotation: Any, given: Any) -> Any:
+    """Forgive what is not in doubt: a choice in capitals, or one item or none for a list."""
+    if get_origin(annotation) is tuple and given is not None:
+        items = given if isinstance(given, list) else [] if given == {} else [given]
+        return [as_meant(get_args(annotation)[0], item) for item in items]
+    if isinstance(given, str) and given.lower() in choices(annotation):
+        return given.lower()
     if not (isinstance(given, Mapping) and (keys := keys_of(annotation))):
         return given
     return {
-        key: with_lists(keys[key].annotation, value) if key in keys else value
+        key: as_meant(keys[key].annotation, value) if key in keys else value
         for key, value in given.items()
     }
 
@@ -81,7 +82,7 @@ def takes_schedule(field: FieldInfo) -> bool:
     return any(float in alternatives(get_args(table)[0]) for table in tables)
 
 
-def choices(field: FieldInfo) -> list[str]:
+def choices(annotation: Any) -> list[str]:
     """The words that a setting may be."""
-    literals = (kind for kind in alternatives(field.annotation) if get_origin(kind) is Literal)
+    literals = (kind for kind in alternatives(annotation) if get_origin(kind) is Literal)
     return [word for literal in literals for word in get_args(literal)]

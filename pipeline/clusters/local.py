@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from typing import Any, cast
 
 import dask
 import distributed.utils
@@ -47,7 +48,7 @@ def local_cluster(settings: Local, task_memory: int, tasks: int) -> Iterator[Lau
             await asyncio.gather(*map(asyncio.wrap_future, starts))
             await asyncio.gather(*(nanny.close() for nanny in nannies), return_exceptions=True)
 
-        loop = cluster.loop.asyncio_loop
+        loop = cast(Any, cluster.loop).asyncio_loop
         starts = []
         try:
             for name in range(workers):

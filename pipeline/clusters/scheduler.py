@@ -81,7 +81,7 @@ def scheduler_options(settings: Local | Remote) -> dict[str, Any]:
 @contextmanager
 def starting_scheduler(settings: Local | Remote) -> Iterator[None]:
     """Around the making of a cluster: no web pages unless asked for, and a plain failure."""
-    routes = {} if settings.dashboard else {"distributed.scheduler.http.routes": []}
+    routes: dict[str, Any] = {} if settings.dashboard else {"distributed.scheduler.http.routes": []}
     try:
         with dask.config.set(routes):
             yield

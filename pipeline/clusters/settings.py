@@ -14,7 +14,7 @@ from ...markets.text import printable
 from ...sweeps.checking import check
 from ...sweeps.document import Document, python_document
 from ...sweeps.reading import read_document
-from ...sweeps.schema import choices, with_lists
+from ...sweeps.schema import as_meant, choices
 from ...sweeps.wording import choose
 from .values import Address, Dashboard, Duration, Host, Line, Memory, Private, Walltime, Word
 
@@ -149,7 +149,7 @@ Cluster = Local | Running | Ssh | Queue
 _TYPES: Mapping[str, type[Cluster]] = {
     name: kind
     for kind in (Local, Running, Ssh, Queue)
-    for name in choices(kind.model_fields["type"])
+    for name in choices(kind.model_fields["type"].annotation)
 }
 
 
@@ -180,8 +180,8 @@ def _check(document: Document) -> Cluster | None:
     if not isinstance(document.data, Mapping):
         document.complain((), "holds no settings. `decumulate init` writes a cluster file.")
         return None
-    name = document.data.get("type", "local")
-    if not isinstance(name, str) or name not in _TYPES:
+    name = str(document.data.get("type", "local")).lower()
+    if name not in _TYPES:
         document.complain(("type",), f"is not a type of cluster. {choose(name, list(_TYPES))}")
         return None
     given = {}
@@ -192,7 +192,7 @@ def _check(document: Document) -> Cluster | None:
             document.complain((key,), f"is not a setting of type {name}. {fix}")
         else:
             given[key] = value
-    given = with_lists(_TYPES[name], _with_absolute_files(given, document))
+    given = as_meant(_TYPES[name], _with_absolute_files(given, document))
     return check(_TYPES[name], given, document)
 
 

@@ -13,16 +13,10 @@ _BYTES = {
     for ending, base in (("", 1000), ("b", 1000), ("i", 1024), ("ib", 1024))
 }
 _SECONDS = {
-    name: seconds
-    for seconds, names in {
-        1: "s sec second",
-        60: "m min minute",
-        3600: "h hour",
-        86400: "d day",
-    }.items()
-    for word in names.split()
-    for name in (word, f"{word}s")
-    if name not in ("ms", "ss")
+    **dict.fromkeys(("", "s", "sec", "second", "seconds"), 1),
+    **dict.fromkeys(("m", "min", "minute", "minutes"), 60),
+    **dict.fromkeys(("h", "hour", "hours"), 3600),
+    **dict.fromkeys(("d", "day", "days"), 86400),
 }
 _HOST = r"(\w[\w.-]*|\[[0-9a-fA-F:]+\])"
 # A value given to a name that sounds secret, or a password in a URL.
@@ -41,7 +35,7 @@ def without_secrets(line: str) -> str:
 def _with_unit(given: Any, units: dict[str, int], advice: str) -> Any:
     if not isinstance(given, str):
         return given
-    match = re.fullmatch(r"(\d{1,15}(?:\.\d+)?)\s*([a-z]+)", given.strip().lower())
+    match = re.fullmatch(r"(\d{1,15}(?:\.\d+)?)\s*([a-z]*)", given.strip().lower())
     if not match or match[2] not in units:
         raise ValueError(advice)
     return float(match[1]) * units[match[2]]

@@ -60,7 +60,7 @@ ONE_MISTAKE = {
     "scenario:|  horizon: true": ("2: scenario.horizon", "must be a number"),
     "scenario:|  horizon:": ("2: scenario.horizon", "is empty"),
     "scenario:|  q_min: 70|  q_max: lots": ("3: scenario.q_max", "must be a number"),
-    "solver:|  method: Fourier2D": ("2: solver.method", "Did you mean fourier2d?"),
+    "solver:|  method: fourier-2d": ("2: solver.method", "Did you mean fourier2d?"),
     "market: tenyear": ("1: market", "Did you mean ten-year?"),
     "market:|  preset: chapter|  fit: true": ("3: market.fit", "stands beside preset"),
     "name: ../up": ("1: name", "a file cannot have that name"),

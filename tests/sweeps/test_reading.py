@@ -43,6 +43,8 @@ SAVED = {
     "document marks": f"%YAML 1.1\n---\n{TEXT}...\n",
     "empty blocks": TEXT.replace("objective:", "  cash_flows:\nsolver:\nevaluate:\nobjective:"),
     "alias": TEXT.replace("[0.5, 2]", "[&half 0.5, 2, *half]"),
+    "fenced": f"```yaml\n{TEXT}```\n",
+    "capitals": TEXT + "market: Chapter\nsolver: {method: Fourier1D}",
     "json": json.dumps(SETTINGS),
 }
 

@@ -37,7 +37,7 @@ def test_each_example_in_it_works_once_uncommented(load, tmp_path):
 
 def test_values_read_as_they_were_meant(load):
     text = (
-        "type: slurm\r\nwalltime: 12:00:00\r\naccount: 0012\r\nmemory: 1.5 GiB\r\ntimeout: 2h\r\n"
+        "type: SLURM\r\nwalltime: 12:00:00\r\naccount: 0012\r\nmemory: 1.5 GiB\r\ntimeout: 2h\r\n"
     )
     queue = load(text + "prologue: module load python\r\n", "utf-16")
     assert (queue.walltime, queue.account, queue.timeout) == ("12:00:00", "0012", 7200)
