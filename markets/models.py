@@ -20,8 +20,12 @@ class Asset(Settings):
     sigma: Number = Field(ge=0, le=2, description="volatility of the diffusion, as a fraction")
     jump_rate: Number = Field(default=0.0, ge=0, le=50, description="jumps a year")
     p_up: Number = Field(default=0.5, ge=0, le=1, description="chance that a jump is upward")
-    eta_up: Number = Field(default=10.0, gt=1, description="1 / mean log size of an upward jump")
-    eta_down: Number = Field(default=10.0, gt=0, description="1 / mean log size of a downward jump")
+    eta_up: Number = Field(
+        default=10.0, gt=1, le=1e6, description="1 / mean log size of an upward jump"
+    )
+    eta_down: Number = Field(
+        default=10.0, ge=1e-3, le=1e6, description="1 / mean log size of a downward jump"
+    )
 
     def _jump_transform(self, z: Any) -> Any:
         """E[ξ^z]."""
