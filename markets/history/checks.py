@@ -66,7 +66,7 @@ def _check_sizes(series: Series, months: Dates) -> None:
         return
     place = f"{series.column.place}, read as {series.description},"
     size, mean = typical(returns), 12 * np.log1p(returns).mean()
-    if size > _TYPICAL_MONTH[role][1] or 0 < size < _TYPICAL_MONTH[role][0]:
+    if size > _TYPICAL_MONTH[role][1] or (0 < size < _TYPICAL_MONTH[role][0] and np.ptp(returns)):
         raise InputError(f"{place} typically changes by {size:.2%} a month. {_fix(series)}")
     if months.size < _STRETCH:
         return

@@ -36,6 +36,8 @@ _FILLER = re.compile(r"m|st|nd|rd|th|of|de|[年月日]|(mon|tues?|wed|thu|fri|sa
 _TIME = re.compile(
     r"[T ,]+\d\d?:\d\d(:\d\d(\.\d+)?)? ?([ap]m)? ?(Z|UTC|GMT|[-+]\d\d:?\d\d)?$", re.I
 )
+# A signed number, a percentage, a plain decimal, or a month with the next cell's number behind it.
+_NOT_A_DATE = re.compile(r"^[-+]|%$|^\d{0,3}[.,](\d{0,3}|\d{5,})$|^\d{4}[-/.]\d\d?\s")
 _ORDERS = ("ymd", "dmy", "mdy")
 _DECIMAL = "year.month as a number"
 _READINGS = (*_ORDERS, _DECIMAL)
@@ -45,6 +47,7 @@ _LONGEST_DATE = 50
 
 class Date(NamedTuple):
     year: int
+    """Two digits are kept below zero until their century is known."""
     month: int
     day: int
     """0 where only the month is given."""
@@ -56,7 +59,7 @@ def month_named(text: str) -> int | None:
 
 
 def is_year(text: str) -> bool:
-    return re.fullmatch(r"[12]\d{3}(\.0)?", text.strip()) is not None
+    return re.fullmatch(r"[12]\d{3}([.,]0)?", text.strip()) is not None
 
 
 def is_date(text: str) -> bool:
@@ -90,7 +93,7 @@ def read_dates(cells: Sequence[tuple[int, str]], place: str, notes: list[str]) -
                     f"{place}:{line}: {quoted(text)} is ambiguous: it may lie in {_month(other)} "
                     f"or in {_month(one)}. Write the dates as YYYY-MM-DD."
                 )
-    if any(given.year < 100 for given in written):
+    if any(given.year < 0 for given in written):
         notes.append(
             f"{place} has two-digit years, taken to end in {max(dates).year}. "
             "If that is the wrong century, write them in full."
@@ -106,11 +109,13 @@ def _month(given: Date) -> str:
 def _readings(text: str) -> dict[str, Date]:
     """The date under each reading that allows it."""
     text = _TIME.sub("", text.strip().strip("'"))
-    if compact := re.fullmatch(r"(\d{4})(\d\d)(\d\d)?(\.0)?", text):
+    if _NOT_A_DATE.search(text):
+        return {}
+    if compact := re.fullmatch(r"(\d{4})(\d\d)(\d\d)?([.,]0+)?", text):
         parts = [part for part in compact.groups()[:3] if part]
     else:
         parts = [part for part in words(text) if not _FILLER.fullmatch(part)]
-    if len(parts) not in (2, 3) or text.startswith(("-", "+")) or text.endswith("%"):
+    if len(parts) not in (2, 3):
         return {}
     named = any(part in _MONTHS for part in parts)
     found = {order: given for order in _ORDERS if (given := _in_order(parts, order, named))}
@@ -133,21 +138,19 @@ def _in_order(parts: list[str], order: str, named: bool) -> Date | None:
         date(int(year) if len(year) == 4 else 2000 + int(year), int(month), int(day))
     except ValueError:
         return None
-    if len(year) == 4 and int(year) < 100:
-        return None
-    return Date(int(year), int(month), int(day) if "d" in fields else 0)
+    return Date(int(year) - 100 * (len(year) == 2), int(month), int(day) if "d" in fields else 0)
 
 
 def _with_centuries(dates: Sequence[Date]) -> list[Date]:
     """Each two-digit year lies near the one before it, and the latest is not in the future."""
-    if all(given.year >= 100 for given in dates):
+    if all(given.year > 0 for given in dates):
         return list(dates)
     steps = ((b.year - a.year + 50) % 100 - 50 for a, b in pairwise(dates))
     years = list(accumulate(steps, initial=dates[0].year))
-    shifts = [d.year - year for d, year in zip(dates, years, strict=True) if d.year >= 100]
+    shifts = [d.year - year for d, year in zip(dates, years, strict=True) if d.year > 0]
     shift = shifts[0] if shifts else (date.today().year - max(years)) // 100 * 100
     return [
-        given if given.year >= 100 else given._replace(year=min(max(year + shift, 1), 9999))
+        given if given.year > 0 else given._replace(year=min(max(year + shift, 1), 9999))
         for given, year in zip(dates, years, strict=True)
     ]
 

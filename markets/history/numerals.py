@@ -1,6 +1,7 @@
 """Read a column of numbers as a whole: one decimal mark, and percent signs on all or on none."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from math import isfinite
 from typing import NamedTuple
@@ -20,11 +21,7 @@ _MISSING = re.compile(
 _WITH_POINT = re.compile(
     r"[-+]?((\d+|[1-9]\d{0,2}(,\d{3})+)(\.\d*)?|\.\d+)(e[-+]?\d+)?", re.IGNORECASE | re.ASCII
 )
-_PLAIN_SIGNS = str.maketrans(
-    "\N{MINUS SIGN}\N{EN DASH}\N{EM DASH}\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}’\N{THIN SPACE}",
-    "---  ' ",
-    "$€£¥",
-)
+_PLAIN_SIGNS = str.maketrans("\N{MINUS SIGN}\N{EN DASH}\N{EM DASH}’", "---'", "$€£¥")
 _MADE_A_DATE = (
     "is not a number: a spreadsheet has turned the number into a date, and it cannot be recovered. "
     "Use the publisher's own file"
@@ -81,10 +78,13 @@ def read_numbers(cells: Sequence[tuple[int, str]], place: str, heading: str) -> 
 
 
 def _bare(text: str) -> str:
-    """Without currency and percent signs or spaces between thousands; (1.5) becomes -1.5."""
+    """Without currency and percent signs or spaces between thousands; (1.5) and 1.5- are -1.5."""
+    if not text.isascii():  # Wide digits and odd spaces, but not a footnote's raised digit.
+        text = re.sub(r"[\s\uff01-\uff5e]", lambda m: unicodedata.normalize("NFKC", m[0]), text)
     text = text.translate(_PLAIN_SIGNS).replace("%", "", 1).strip(" '")
     text = re.sub(r"(?<=\d)[ '](?=\d{3}(\D|$))|(?<=^[-+]) ", "", text)
-    return f"-{text[1:-1].strip()}" if text.startswith("(") and text.endswith(")") else text
+    negative = re.fullmatch(r"\((.+)\)|(.*\d)-", text)
+    return f"-{(negative[1] or negative[2]).strip()}" if negative else text
 
 
 def _value(text: str) -> float | None:

@@ -74,10 +74,12 @@ def read_series(column: Column, stated_units: str | None = None) -> Series:
     if not known.size:
         empty = f"{column.place} holds only missing values. Choose another column."
         raise InputError(next(iter(numbers.flaws.values()), empty))
-    rows = rows[known[0] : known[-1] + 1]
-
     notes = list(table.notes)
-    daily = _is_daily(rows, column)
+    daily = _is_daily(rows[known], column)
+    if known[-1] - known[0] + 1 < days.size and column.role != "cpi":
+        first, last = rows.months[known[[0, -1]]]
+        notes.append(f"{column.place} has values only from {first} to {last}.")
+    rows = rows[known[0] : known[-1] + 1]
     units = find_units(column, numbers._replace(values=rows.values), stated_units, daily=daily)
     if units in ("level", "yield"):
         rows = rows[~np.isnan(rows.values)]

@@ -150,7 +150,7 @@ def _text_sheet(text: str, file: str) -> Sheet:
     # Spaces also divide the words of a preamble and the parts of a date, so they come last.
     counts = {separator: dated_rows(separator) for separator in _SEPARATORS}
     best = max(_SEPARATORS.strip(" "), key=counts.__getitem__)
-    separator = " " if counts[" "] > 2 * counts[best] + 1 else best
+    separator = " " if counts[" "] > 2 * counts[best] + 2 else best
     return Sheet(file, None, _kept(_split(text, separator, file), file), spaced=separator == " ")
 
 

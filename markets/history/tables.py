@@ -14,7 +14,7 @@ from .wording import listed, option, quoted, words
 
 _YEAR = {"year", "yyyy", "yr", "jahr", "annee", "ano"}
 _MONTH = {"month", "mm", "mo", "period", "monat", "mois", "mes"}
-_DATE = {"date", "dates", "datum", "fecha", "time", "month", "monat"}
+_DATE = {"dates", "datum", "fecha", "time", "month", "monat"}
 _QUARTER = re.compile(r"[12]\d{3}[-:/ ]?q[1-4]|q[1-4][-/ ]?[12]\d{3}", re.IGNORECASE)
 _HEADING_ROWS = 3
 _DATE_COLUMNS = 20
@@ -64,19 +64,23 @@ def find_table(sheet: Sheet) -> Table | None:
     if not counts:
         return None
     column = min(counts, key=lambda index: (-counts[index], index))
-    if 2 * counts[column] < sum(is_number(row.cell(column)) for row in sheet.rows[:SAMPLE_ROWS]):
-        if not any(is_year(row.cell(column)) for row in sheet.rows[:SAMPLE_ROWS]):
-            return None  # A price such as 1926.07 only happens to look like a date.
+    sample = [row.cell(column) for row in sheet.rows[:SAMPLE_ROWS]]
+    if 2 * counts[column] < sum(is_number(cell) and not is_year(cell) for cell in sample):
+        return None  # A price such as 1926.07 only happens to look like a date.
     dated = [is_date(row.cell(column)) for row in sheet.rows]
     filled = [i for i, row in enumerate(sheet.rows) if dated[i] and _has_number(row, column)]
     if not filled:
         return None
     first, last = filled[0], filled[-1]
+    while first > 0 and dated[first - 1]:
+        first -= 1
+    while last + 1 < len(dated) and dated[last + 1]:
+        last += 1
     above = [row for i, row in enumerate(sheet.rows[:first]) if not dated[i]]
     rows = [row for i, row in enumerate(sheet.rows) if dated[i] and first <= i <= last]
-    heading = _heading_row(above, column, rows[0])
+    heading = _heading_row(above, column, sheet.rows[filled[0]])
     notes = _check_undated(sheet, column, heading, dated, range(first, last + 1))
-    _check_widths(sheet, heading, rows)
+    _check_widths(sheet, max(len((heading or rows[0]).cells), column + 1), rows)
     numeric = {
         index
         for row in rows[:: 1 + len(rows) // SAMPLE_ROWS] + rows[-1:]
@@ -109,7 +113,9 @@ def _with_one_date_a_row(sheet: Sheet) -> Sheet:
         months = {i: month for i, name in enumerate(names) if (month := month_named(name))}
         year = next((i for i, name in enumerate(names) if name in _YEAR), None)
         month = next((i for i, name in enumerate(names) if name in _MONTH), None)
-        day = next((i for i, name in enumerate(names) if name in _DATE), None)
+        day = next(
+            (i for i, name in enumerate(names) if name in _DATE or name.endswith("date")), None
+        )
         if sorted(months.values()) == list(range(1, 13)):
             rows = [Row(heading.line, ["date", "value"])]
             for row in below:
@@ -185,14 +191,13 @@ def _check_undated(
                 raise InputError(f"{place}: a second table starts here. Keep one to a file.")
         elif index in body or re.match(r"\W*\d", text):
             raise InputError(f"{place}: {quoted(text)} is not a date. Write it as YYYY-MM.")
-        elif index > body[-1]:
+        elif index > body[-1] or (heading and row.line > heading.line):
             notes.append(f"{place} has no date, and is left out.")
     return notes
 
 
-def _check_widths(sheet: Sheet, heading: Row | None, rows: list[Row]) -> None:
+def _check_widths(sheet: Sheet, width: int, rows: list[Row]) -> None:
     """A cell too many or too few would move numbers under the wrong heading."""
-    width = len((heading or rows[0]).cells)
     for row in rows:
         if any(map(is_number, row.cells[width:])) or (sheet.spaced and len(row.cells) < width):
             raise InputError(

@@ -27,5 +27,7 @@ def option(name: str) -> str:
 def words(text: str) -> list[str]:
     """Runs of letters and of digits, in lower case and without accents; camelCase is split."""
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", text)
-    letters = unicodedata.normalize("NFKD", spaced).casefold()
-    return re.findall(r"\d+|[^\W\d_]+", "".join(c for c in letters if not unicodedata.combining(c)))
+    if not spaced.isascii():
+        marked = unicodedata.normalize("NFKD", spaced)
+        spaced = "".join(char for char in marked if not unicodedata.combining(char))
+    return re.findall(r"\d+|[^\W\d_]+", spaced.casefold())

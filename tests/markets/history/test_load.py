@@ -1,0 +1,150 @@
+"""The offline history, spans, checksums, and the publishers' own files where they are at hand."""
+
+import hashlib
+import subprocess
+import sys
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+import pytest
+from pydantic import ValidationError
+
+from decumulate.markets import History, HistorySource, calibrate, load_history, optimal_block_months
+
+PUBLISHED = Path(__file__).parents[4] / "shared" / "history"
+FRENCH = PUBLISHED / "F-F_Research_Data_Factors_202412.CSV"
+CPI = PUBLISHED / "CPIAUCNS_observation_date.csv"
+published = pytest.mark.skipif(not PUBLISHED.exists(), reason="needs the publishers' files")
+
+
+def test_the_offline_history():
+    history = load_history()
+    assert (history.span, history.months.size, history.notes) == ("1926-07 to 2018-11", 1109, ())
+    assert "French" in history.source and "CUUR0000SA0" in history.source
+    # In 1926-07 Mkt-RF was 2.96% and RF 0.22%, and the CPI fell from 17.7 to 17.5.
+    assert history.stock[0] == pytest.approx(1.0318 * 17.7 / 17.5 - 1, abs=1e-12)
+    assert history.bond[0] == pytest.approx(1.0022 * 17.7 / 17.5 - 1, abs=1e-12)
+    assert str(history.months[history.stock.argmin()]) == "1931-09"
+
+
+def test_the_offline_history_needs_no_heavy_library():
+    script = (
+        "import sys; from decumulate.markets import load_history; load_history(); "
+        "print(*{'arch', 'pandas', 'numba', 'scipy', 'openpyxl'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).split() == []
+
+
+def test_the_table_reads_back_to_the_last_bit(tmp_path, load):
+    history = load_history()
+    (tmp_path / "a.csv").write_text(history.to_csv())
+    again = load(tmp_path / "a.csv")
+    assert np.array_equal([history.stock, history.bond], [again.stock, again.bond])
+    assert again.checksum == hashlib.sha256(history.to_csv().encode()).hexdigest()[:16]
+    assert again.checksum != load(end="2018-10").checksum
+
+
+def test_spans(load, refuses):
+    assert load(start=1950, end=1959).span == "1950-01 to 1959-12"
+    assert load(start=date(1950, 3, 1), end="195007").span == "1950-03 to 1950-07"
+    assert load(start=1926).notes[0].startswith("Only 1926-07 to 2018-11")
+    refuses("Choose a month from 1926-07 to 2018-11", end=2024)
+    refuses("Choose a month", start="2018-12")
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"start": "1950-13"},
+        {"start": 1960, "end": 1950},
+        {"history": "a", "cpi": "b", "real": True},
+        {"history": ["a", "b", "c"]},
+        {"units": "percent"},
+    ],
+)
+def test_impossible_sources(options):
+    with pytest.raises(ValidationError):
+        HistorySource(**options)
+
+
+def test_names_start_from_a_folder(tmp_path):
+    source = HistorySource(history=["a.csv", "~/b.csv"], cpi="../c.csv").relative_to(tmp_path)
+    assert source.history == (str(tmp_path / "a.csv"), str(Path.home() / "b.csv"))
+    assert source.cpi == str(tmp_path.parent / "c.csv")
+
+
+def test_block_lengths_follow_the_closed_form_of_an_autoregression():
+    size, persistence = 20_000, 0.5
+    returns = np.random.default_rng(0).normal(0, 0.01, size)
+    for month in range(1, size):
+        returns[month] += persistence * returns[month - 1]
+    months = np.datetime64("0001-01") + np.arange(size)
+    blocks = optimal_block_months(
+        History(months=months, stock=returns, bond=0 * returns, source="")
+    )
+    exact = (2 * persistence / (1 - persistence**2)) ** (2 / 3) * size ** (1 / 3)
+    assert blocks["stock"] == pytest.approx(exact, rel=0.15)
+    assert np.isnan(blocks["bond"])
+
+
+@pytest.fixture(scope="module")
+def answer():
+    return np.loadtxt(PUBLISHED / "us_real_monthly.csv", delimiter=",", skiprows=1, usecols=(1, 2))
+
+
+@published
+@pytest.mark.parametrize(
+    ("file", "cpi", "span"),
+    [
+        (FRENCH, CPI, "1926-07 to 2024-12"),
+        (FRENCH, None, "1926-07 to 2024-12"),
+        (FRENCH, PUBLISHED / "CPIAUCNS_DATE.csv", "1926-07 to 2023-07"),
+        (FRENCH, PUBLISHED / "BLS_SeriesReport_CPI.xlsx", "1990-02 to 2024-12"),
+        (PUBLISHED / "us_real_monthly.csv", None, "1926-07 to 2024-12"),
+    ],
+)
+def test_french_with_every_cpi(load, answer, file, cpi, span):
+    history = load(file, cpi=cpi)
+    rows = (history.months - np.datetime64("1926-07")).astype(int)
+    assert history.span == span
+    assert np.abs(np.column_stack([history.stock, history.bond]) - answer[rows]).max() < 1e-7
+
+
+@published
+@pytest.mark.parametrize(
+    ("names", "start", "span"),
+    [
+        (["F-F_Research_Data_Factors_CSV_202604.zip"], None, "1926-07 to 2026-04"),
+        (["F-F_Research_Data_Factors_daily_202412_head100.CSV"], None, "1926-07 to 1926-09"),
+        (["french_german_excel_semicolon.csv"], "1982-08", "1982-08 to 2021-06"),
+        (["PredictorData2018.xlsx"], None, "1926-01 to 2018-12"),
+        (["SP500TR_monthly_old_download.csv", FRENCH.name], None, "1988-02 to 2018-04"),
+    ],
+)
+def test_other_publications_of_the_same_market_line_up(load, answer, names, start, span):
+    """A month's shift or a wrong unit would make the typical difference as large as a return."""
+    history = load(*(PUBLISHED / name for name in names), start=start)
+    assert history.span == span
+    rows = (history.months - np.datetime64("1926-07")).astype(int)
+    shared = (rows >= 0) & (rows < len(answer))
+    differences = np.column_stack([history.stock, history.bond])[shared] - answer[rows[shared]]
+    assert (np.median(np.abs(differences), axis=0) < [0.005, 0.0003]).all()
+
+
+@published
+def test_bill_returns_that_a_spreadsheet_turned_into_dates(refuses):
+    refuses(":646: .* into a date", PUBLISHED / "french_german_excel_semicolon.csv")
+
+
+@published
+def test_block_lengths_and_calibration_of_the_public_data(load):
+    history = load(FRENCH, cpi=CPI)
+    assert optimal_block_months(history) == pytest.approx({"stock": 3.1, "bond": 50.8}, abs=0.05)
+    market = calibrate(history)
+    for asset, expected in (
+        (market.stock, ["0.0906", "0.1482", "0.3147", "0.2258", "4.42", "5.51"]),
+        (market.bond, ["0.0032", "0.0132", "0.477", "0.383", "64.9", "57.0"]),
+    ):
+        for (_, value), text in zip(asset, expected, strict=True):
+            assert f"{value:.{len(text.partition('.')[2])}f}" == text
