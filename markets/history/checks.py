@@ -75,10 +75,13 @@ def _check_sizes(series: Series, months: Dates) -> None:
             f"{place} changes by {np.expm1(mean):+.0%} a year, as if yearly rates stood for "
             f"monthly ones. {_fix(series)}"
         )
-    stretches = sliding_window_view(np.abs(returns), _STRETCH).max(axis=1)
-    if role == "stock" and stretches.min() < size / 15:
+    stretches = sliding_window_view(returns, _STRETCH)
+    still = np.abs(stretches).max(axis=1) < size / 15
+    if role != "stock":  # Nominal bills do rest near zero, but on a few values and seldom below.
+        still &= ((stretches < 0).sum(axis=1) > 3) & ((np.diff(np.sort(stretches)) > 0).sum(1) > 20)
+    if still.any():
         raise InputError(
-            f"{place} hardly moves in the two years from {months[stretches.argmin()]}, as if the "
+            f"{place} hardly moves in the two years from {months[still.argmax()]}, as if the "
             f"units changed within the file. {_fix(series)}"
         )
 

@@ -1,6 +1,7 @@
 """Choose the column of the stock, of the bond and of the price index."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
 from ..errors import InputError
 from .headings import Role, closing_price, is_excess, publisher_of, role_of
@@ -110,7 +111,7 @@ def _offers(file: File, role: Role, name: str | None, *, alone: bool) -> list[Co
             continue
         if role_of(table.sheet or "") == role:
             return [Column(table, index, role)]
-        if alone:
+        if alone and (role == "cpi" or role_of(Path(table.file).stem) in (None, role)):
             found.append(Column(table, index, role, by_position=True))
     return found
 
@@ -135,7 +136,10 @@ def _only(found: list[Column], file: File, role: Role, name: str | None) -> Colu
     elif name is not None:
         cause = f"has no numbers under {quoted(name)}. {choose} to one of {listed(headings)}."
     elif len(file) == 1 and _sole_series(file[0]) is not None:
-        cause = "holds one series, and two are needed. Name the stock's file, then the bond's."
+        cause = (
+            f"holds one series, and the {role}'s is missing. Name the stock's file, then the "
+            f"bond's; or, if this is the {role}, head its column {role}."
+        )
     elif not any(headings):
         cause = "does not say which column is which. Add a first line such as date,stock,bond."
     else:
@@ -152,6 +156,6 @@ def _refuse_other_data(file: File) -> None:
             )
     names = [text for table in file for text in table.headings.values() if role_of(text)]
     if not names and len(_headings(file)) == 1:
-        names = [file[0].title]
+        names = [file[0].title or Path(file[0].file).stem]
     if names and all(role_of(name) == "cpi" for name in names) and len(_headings(file)) == 1:
         raise InputError(f"{file[0].file} holds a price index. Give it as {option('cpi')}.")

@@ -38,6 +38,7 @@ _TIME = re.compile(
 )
 # A signed number, a percentage, a plain decimal, or a month with the next cell's number behind it.
 _NOT_A_DATE = re.compile(r"^[-+]|%$|^\d{0,3}[.,](\d{0,3}|\d{5,})$|^\d{4}[-/.]\d\d?\s")
+_MIDNIGHT_IN_EUROPE = re.compile(r"2[23]:00:00(\.0+)? ?(Z|UTC|\+00:?00)$")
 _ORDERS = ("ymd", "dmy", "mdy")
 _DECIMAL = "year.month as a number"
 _READINGS = (*_ORDERS, _DECIMAL)
@@ -78,6 +79,11 @@ def read_dates(cells: Sequence[tuple[int, str]], place: str, notes: list[str]) -
     possible = list(_READINGS)
     for (line, text), reading in zip(cells, readings, strict=True):
         possible = [name for name in possible if name in reading]
+        if _MIDNIGHT_IN_EUROPE.search(text):
+            raise InputError(
+                f"{place}:{line}: {quoted(text)} is ambiguous: in local time it may be the next "
+                "day, and the next month. Write the dates as YYYY-MM-DD, with no time."
+            )
         if not possible:
             raise InputError(
                 f"{place}:{line}: {quoted(text)} has its day and month in another order than the "

@@ -27,6 +27,9 @@ _PERCENT = re.compile(r"\b(percent|per cent|pct|pch|prozent)\b")
 _LOG = re.compile(r"\b(log|ln|logarithmic)\b")
 _REAL = re.compile(r"\b(real|deflated|(inflation|cpi) adj(usted)?)\b")
 _NOMINAL = re.compile(r"\bnominal\b")
+_PRICE = re.compile(r"\b(close|prices?|nav)\b")
+_ADJUSTED = re.compile(r"\b(adj|adjusted|total return)\b")
+_NO_ASSET = re.compile(r"\b(market cap\w*|volume|volatility|weights?|allocation|dividend yield)\b")
 _CLOSES = (re.compile(r"\badj(usted)? ?close\b"), re.compile(r"\bclose\b"))
 
 
@@ -35,6 +38,8 @@ def _says(pattern: re.Pattern[str], text: str) -> bool:
 
 
 def role_of(heading: str) -> Role | None:
+    if _says(_NO_ASSET, heading):
+        return None
     if is_excess(heading) and re.search(r"mk|rm", heading, re.IGNORECASE):
         return "stock"
     return next((role for role, pattern in _ROLES.items() if _says(pattern, heading)), None)
@@ -66,6 +71,10 @@ def is_level(heading: str) -> bool:
     return _says(_LEVEL, heading) and not _says(
         _RETURN, heading.lower().replace("total return", "")
     )
+
+
+def may_lack_dividends(heading: str) -> bool:
+    return _says(_PRICE, heading) and not _says(_ADJUSTED, heading)
 
 
 def is_real(text: str) -> bool | None:

@@ -44,7 +44,7 @@ def find_inflation(assets: list[Series], source: HistorySource) -> tuple[Series 
     for asset, answer in zip(assets, real, strict=True):
         if answer is False:
             raise InputError(f"{asset.column.place} is nominal, and has no CPI. {_SAY_NOMINAL}.")
-        if asset.column.by_position and False not in real:
+        if asset.column.by_position and asset.units == "level" and False not in real:
             raise InputError(
                 f"{asset.column.place} may be real or nominal. {_SAY_NOMINAL}, or {_SAY_REAL}."
             )

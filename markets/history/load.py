@@ -9,7 +9,7 @@ from ..errors import InputError
 from ..text import printable
 from .checks import check_order, check_returns
 from .columns import asset_columns
-from .headings import closing_price, is_excess
+from .headings import closing_price, is_excess, may_lack_dividends
 from .inflation import US_CPI, US_CPI_CREDIT, check_assumed_basis, find_inflation
 from .record import DECIMALS, History
 from .series import UNPUBLISHED_CPI, Dates, Series, read_series
@@ -112,11 +112,10 @@ def _cautions(stock: Series, bond: Series, inflation: Series | None, months: Dat
         )
     for asset in (stock, bond):
         column = asset.column
-        if closing_price(column.table.headings) != column.index:
-            continue
-        if "adj" not in column.heading.lower():
-            notes.append(f"{column.place} is taken to include dividends and interest.")
-        if asset.months[-1] == months[-1] and max(column.table.dates).day == 1:
+        if may_lack_dividends(column.heading):
+            notes.append(f"{column.place} is taken to include dividends and interest. Does it?")
+        quotes = closing_price(column.table.headings) == column.index
+        if quotes and asset.months[-1] == months[-1] and max(column.table.dates).day == 1:
             notes.append(
                 f"{column.table.place} dates each month's close on its 1st. If it was downloaded "
                 f"before {months[-1]} was over, set {option('end')} to {months[-1] - 1}."

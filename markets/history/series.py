@@ -205,7 +205,7 @@ def _changes(levels: _Rows, column: Column) -> _Rows:
 
 
 def _with_unpublished_cpi(levels: _Rows) -> _Rows:
-    """Fill the one month that the BLS never published, with the geometric mean of its neighbours."""
+    """Fill the one month that the BLS never published: the geometric mean of its neighbours."""
     after = int(np.searchsorted(levels.months, UNPUBLISHED_CPI))
     around = levels[max(after - 1, 0) : after + 1]
     if list(around.months) != [UNPUBLISHED_CPI - 1, UNPUBLISHED_CPI + 1]:

@@ -6,7 +6,7 @@ import io
 import warnings
 import zipfile
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from decimal import Decimal
 from itertools import islice
@@ -55,10 +55,20 @@ class Sheet:
 
 def read_sheets(path: Path) -> list[Sheet]:
     """The content decides the format, not the name."""
-    return sheets_in(read_bytes(path, limit=MAX_BYTES), printable(str(path)))
+    data = read_bytes(path, limit=MAX_BYTES)
+    return [_split_again(sheet) for sheet in _sheets(data, printable(str(path)))]
 
 
-def sheets_in(data: bytes, file: str) -> list[Sheet]:
+def _split_again(sheet: Sheet) -> Sheet:
+    """A spreadsheet that expects another separator keeps each whole line in its first cell."""
+    if not sheet.rows or any(len(row.cells) > 1 for row in sheet.rows):
+        return sheet
+    lines = {row.line: row.cells[0].replace("\n", " ") for row in sheet.rows}
+    text = "\n".join(lines.get(line, "") for line in range(1, max(lines) + 1))
+    return replace(_text_sheet(text, sheet.file), name=sheet.name)
+
+
+def _sheets(data: bytes, file: str) -> list[Sheet]:
     try:
         if data.startswith(b"\x1f\x8b"):
             data = _limited(gzip.GzipFile(fileobj=io.BytesIO(data)), file)
@@ -75,7 +85,13 @@ def sheets_in(data: bytes, file: str) -> list[Sheet]:
         ) from None
     if data.startswith(_OLD_EXCEL):
         raise InputError(f"{file} is an old or encrypted Excel file. Save it as .xlsx or CSV.")
-    return [_text_sheet(decode(data, file), file)]
+    text = decode(data, file)
+    if text.lstrip()[:1] in ("<", "{"):
+        raise InputError(
+            f"{file} starts with {quoted(text.lstrip())}, like a web page, XML or JSON. "
+            "Save the table itself, as CSV or .xlsx."
+        )
+    return [_text_sheet(text, file)]
 
 
 def _limited(stream: Any, file: str) -> bytes:
@@ -134,12 +150,6 @@ def _as_text(cell: Any) -> str:
 
 
 def _text_sheet(text: str, file: str) -> Sheet:
-    if text.lstrip()[:1] in ("<", "{", "["):
-        raise InputError(
-            f"{file} starts with {quoted(text.lstrip())}, like a web page, XML or JSON. "
-            "Save the table itself, as CSV or .xlsx."
-        )
-
     def dated_rows(separator: str) -> int:
         rows = islice(_split(text, separator, file), SAMPLE_ROWS)
         return sum(

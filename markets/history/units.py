@@ -61,8 +61,10 @@ def find_units(column: Column, numbers: Numbers, stated: str | None, *, daily: b
     values = numbers.values[~np.isnan(numbers.values)]
     if numbers.percent_signs or headings.is_percent(column.heading):
         units = "percent"
+    elif _is_level(column, values):
+        units = "level"
     else:
-        units = _level_or_not(column, values) or _fraction_or_percent(column, values, daily)
+        units = _fraction_or_percent(column, values, daily)
     if headings.is_log(column.heading):
         if units == "level":
             raise _doubt(column, "may be levels or their logarithms")
@@ -76,26 +78,32 @@ def _is_named_a_yield(column: Column) -> bool:
     return headings.is_yield(column.heading) or (column.by_position and headings.is_yield(file))
 
 
-def _level_or_not(column: Column, values: Array) -> str | None:
-    if values.min() <= 0:
-        if np.median(values) > _SMALLEST_INDEX:
-            return "level"  # The level that is not positive is refused, with its line.
-        return None
-    if values.min() > _SMALLEST_INDEX or (headings.is_level(column.heading) and values.max() > 1.6):
-        return "level"
-    if values.min() > 0.5 and values.max() < 1.6:
-        if values[0] == 1 or headings.is_level(column.heading):
-            return "level"
-        if column.role == "stock" or abs(np.median(values) - 1) < 0.03:
-            raise _doubt(column, "may be gross returns, such as 1.02, or index levels")
-    if values.max() < 1.6:
-        return None
-    # A yield wanders as an index does, so a bond's index must also start from a round base.
-    smooth = values.size >= 12 and np.abs(np.diff(np.log(values))).max() < 0.7
-    base = abs(np.log10(values[0]) - round(np.log10(values[0]))) < 0.005
-    if smooth and (column.role != "bond" or base or values.max() > 2 * _SMALLEST_INDEX):
-        return "level"
-    raise _doubt(column, "is never negative: it may hold levels, yields or returns in percent")
+def _is_level(column: Column, values: Array) -> bool:
+    """Raises where positive numbers could as well be something else."""
+    if values.min() <= 0:  # Among levels, that one is refused with its line.
+        return bool(np.quantile(values, 0.1) > _SMALLEST_INDEX)
+    if values.max() < 0.5 or column.publisher == "French":
+        return False
+    if values.min() > _SMALLEST_INDEX or headings.is_level(column.heading):
+        return True
+    steps = np.abs(np.diff(np.log(values), prepend=np.log(values[0])))
+    long = values.size >= 12
+    if column.role == "stock":
+        smooth = steps.max() < 0.7
+        # An index wanders, while gross returns keep coming back to one.
+        if smooth and (values[0] == 1 or (long and np.diff(values).std() < 0.7 * values.std())):
+            return True
+        could_be_percent = not (smooth or long)
+    else:
+        # A yield wanders too, but it starts from no base and never grows this large.
+        smooth = steps.mean() < 0.04
+        from_one = abs(values[0] - 1) < 0.03 and np.ptp(values) > 0.05
+        if smooth and (values[0] in (1, 10) or from_one or values.max() > 2 * _SMALLEST_INDEX):
+            return True
+        could_be_percent = not smooth and values.max() < 100 * _BEST_BILL_MONTH
+    if could_be_percent:
+        return False
+    raise _doubt(column, "is never negative: it may hold levels, gross returns, yields or percent")
 
 
 def _fraction_or_percent(column: Column, values: Array, daily: bool) -> str:
@@ -108,16 +116,17 @@ def _fraction_or_percent(column: Column, values: Array, daily: bool) -> str:
         own = "percent"
     stock = column.beside("stock") if column.role != "stock" else None
     stocks = _plain_units(stock, daily) if stock else None
-    if stocks and column.publisher:
+    # Bills near zero, in percent, are as small as others in fractions, but have fewer decimals.
+    coarse = np.ptp(values) > 0 and np.array_equal(values, values.round(2))
+    if stocks and (column.publisher or not values.any() or (coarse and stocks == "percent")):
         return stocks
-    if stocks and own != stocks and values.any():
+    if stocks and own != stocks:
         raise _doubt(
             column, f"seems not to hold {DESCRIPTIONS[stocks]}, as the stock's column does"
         )
-    if own == "fraction" and column.role == "bond" and values.min() >= 0:
-        # Bills near zero, in percent, are as small as ordinary ones in fractions.
-        coarse = not stocks and values.any() and np.array_equal(values, values.round(2))
-        if coarse or np.quantile(values, 0.9) * days > (2 if stocks else 1) * _BEST_BILL_MONTH:
+    if own == "fraction" and column.role == "bond":
+        high = np.quantile(values, 0.9) * days > (2 if stocks else 1) * _BEST_BILL_MONTH
+        if (coarse and not stocks) or (high and np.mean(values < 0) < 0.1):
             raise _doubt(column, "may hold fractions, percent or yearly yields")
     if own is None:
         raise _doubt(column, f"is typically {typical(values):.2g}: fractions or percent")
@@ -129,7 +138,8 @@ def _plain_units(stock: Column, daily: bool) -> str | None:
     numbers = stock.numbers()
     values = numbers.values[~np.isnan(numbers.values)]
     marked = numbers.percent_signs or headings.is_percent(stock.heading)
-    if marked or not values.size or (values.min() > 0 and values.max() > 0.5):
+    positive = values.size and np.quantile(values, 0.1) > 0 and values.max() > 0.5
+    if marked or not values.size or (positive and stock.publisher != "French"):
         return None
     return _fraction_or_percent(stock, values, daily)
 

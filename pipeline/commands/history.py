@@ -2,6 +2,7 @@
 
 import shlex
 import sys
+from collections.abc import Iterable
 from enum import StrEnum
 from typing import TYPE_CHECKING, Annotated
 
@@ -89,8 +90,8 @@ def _table(record: "History") -> list[str]:
 
     from ...markets.history.blocks import optimal_block_months
 
-    def line(label: object, pair: object, style: str) -> str:
-        cells = ("n/a" if np.isnan(value) else format(value, style) for value in np.ravel(pair))
+    def line(label: object, pair: Iterable[float], style: str) -> str:
+        cells = ("n/a" if np.isnan(value) else format(value, style) for value in pair)
         return f"{label!s:<22}" + "".join(f"{cell:>10}" for cell in cells)
 
     returns = np.column_stack([record.stock, record.bond])
@@ -105,5 +106,5 @@ def _table(record: "History") -> list[str]:
         line("Volatility, a year", np.sqrt(12) * logs.std(axis=0), ".2%"),
         line("Worst month", returns.min(axis=0), "z.2%"),
         line("Best month", returns.max(axis=0), "z.2%"),
-        line("Optimal block, months", list(optimal_block_months(record).values()), ".1f"),
+        line("Optimal block, months", optimal_block_months(record).values(), ".1f"),
     ]

@@ -70,6 +70,7 @@ def test_a_simulated_history_may_lie_in_any_century(made, write, reads, first):
     ("days", "cause"),
     [
         (["01/02/2020"], "ambiguous"),
+        (["2019-12-31T23:00:00Z", "2020-01-31T23:00:00Z"], "ambiguous: in local time"),
         (["13/01/2020", "02/13/2020"], ":3: .* another order"),
         (["2020-01", "2020-13", "2020-03"], ":3: '2020-13' is not a date"),
         (["2020-01", "2020-02", "2020-3x"], ":4: '2020-3x' is not a date"),
@@ -131,6 +132,11 @@ def test_title_comments_empty_rows_and_totals(made, write, reads):
         footer="Average;0.5;0.1\n\nSource: made up",
     )
     assert ":68 has no date, and is left out" in reads(path).notes[0]
+
+
+def test_whole_lines_in_one_cell(made, write, reads):
+    rows = zip(made.months, made.stock, made.bond, strict=True)
+    reads(write(f'"{HEADING}"', [f'"{month},{stock},{bond}"' for month, stock, bond in rows]))
 
 
 def test_order_of_rows_and_columns(made, write, reads):

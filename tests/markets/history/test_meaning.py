@@ -66,6 +66,21 @@ def test_what_is_ambiguous_is_refused_until_an_option_settles_it(made, write, re
     reads(path, stock_column="US stocks")
 
 
+@pytest.mark.parametrize("fall", [0, 0.02])
+def test_the_growth_of_a_dollar_is_not_read_as_percent(made, write, reads, fall):
+    made.stock, made.bond = made.stock - fall, bills(made)
+    columns = made.months, levels(made.stock, 1)[1:], levels(made.bond, 1)[1:]
+    reads(write(HEADING, *columns), part=slice(1, None), real=True)
+
+
+def test_bills_near_zero_in_percent_are_not_read_as_fractions(made, write, reads, refuses):
+    percent = np.resize([0.01, 0, -0.01, 0.02], 60)
+    made.bond = percent / 100
+    reads(write(HEADING, made.months, 100 * made.stock, percent))
+    stock = write("date,stock", made.months, made.stock, name="a.csv")
+    refuses("ambiguous", stock, write("date,bill", made.months, percent))
+
+
 def test_sizes_that_no_market_has(made, write, refuses):
     def table(stock, heading=HEADING):
         return write(heading, made.months, stock, made.bond)
@@ -75,6 +90,8 @@ def test_sizes_that_no_market_has(made, write, refuses):
     refuses(r":11: .* \+250.0% in 1997-10", table(np.where(np.arange(60) == 9, 2.5, made.stock)))
     halves = np.where(np.arange(60) < 30, 100, 1) * made.stock
     refuses("units changed", table(halves), bond_units="fraction")
+    refuses("units changed", write(HEADING, made.months, 100 * made.stock, halves / 5))
+    refuses("no column headed stock", table(levels(made.stock)[1:], "date,market cap,bond"))
     refuses("percent signs", table(f"{x:.2%}" for x in made.stock), units="fraction")
 
 
@@ -135,6 +152,8 @@ def test_one_file_of_quotes_for_each_asset(made, write, reads, refuses, cpi, hea
 def test_headings_outrank_the_order_of_files(made, write, reads):
     stock = write("date,equities", made.months, made.stock, name="a.csv")
     reads(write("date,bills", made.months, 100 * made.bond), stock)
+    stock = write("date,return", made.months, made.stock, name="my_stocks.csv")
+    reads(write("date,return", made.months, made.bond, name="my_bonds.csv"), stock)
 
 
 def test_the_quote_of_the_day_is_not_a_month(made, write, reads):
