@@ -137,8 +137,8 @@ def _only(found: list[Column], file: File, role: Role, name: str | None) -> Colu
         cause = f"has no numbers under {quoted(name)}. {choose} to one of {listed(headings)}."
     elif len(file) == 1 and _sole_series(file[0]) is not None:
         cause = (
-            f"holds one series, and the {role}'s is missing. Name the stock's file, then the "
-            f"bond's; or, if this is the {role}, head its column {role}."
+            "holds one series, and a history needs a stock and a bond. Name the stock's file and "
+            "then the bond's, and head their columns stock and bond if their names mislead."
         )
     elif not any(headings):
         cause = "does not say which column is which. Add a first line such as date,stock,bond."

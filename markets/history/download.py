@@ -11,7 +11,7 @@ from urllib.request import urlopen
 
 from ..errors import InputError
 from ..text import printable
-from .load import load_history
+from .load import read_history
 from .sheets import MAX_BYTES
 from .source import HistorySource
 
@@ -43,7 +43,7 @@ def download_history(
         trial[0].write_bytes(returns)
         trial[1].write_bytes(cpi)
         try:
-            last = load_history(HistorySource(history=(str(trial[0]),), cpi=str(trial[1]))).months[
+            last = read_history(HistorySource(history=(str(trial[0]),), cpi=str(trial[1]))).months[
                 -1
             ]
         except InputError as error:

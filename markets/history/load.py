@@ -1,5 +1,6 @@
 """Turn a source into real monthly returns."""
 
+import logging
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -25,9 +26,17 @@ _SPAN_SLACK = 12
 def load_history(source: HistorySource | None = None) -> History:
     """Read, check and deflate a history. With no source, the offline one.
 
-    Raises InputError for whatever is wrong or ambiguous. `History.notes` tells what was decided.
+    Raises InputError for whatever is wrong or ambiguous. Whatever was left out or filled in is
+    logged as a warning, and kept in `History.notes`.
     """
-    source = source or HistorySource()
+    history = read_history(source or HistorySource())
+    for note in history.notes:
+        logging.getLogger(__name__).warning("Note: %s", note)
+    return history
+
+
+def read_history(source: HistorySource) -> History:
+    """`load_history` for a caller that shows the notes itself."""
     paths = [Path(name) for name in source.history] or [_offline_returns()]
     columns = asset_columns([read_tables(path, source.sheet) for path in paths], source)
     stock = read_series(columns[0], source.units)

@@ -29,9 +29,9 @@ def calibrate(
     source = options.source_of(locals())
 
     from ...markets import calibration
-    from ...markets.history.load import load_history
+    from ...markets.history.load import read_history
 
-    history = load_history(source)
+    history = read_history(source)
     options.warn_of(history)
     market = calibration.calibrate(history, jumps=jumps)
     print(*(f"# {line}" for line in options.provenance(history)), *_block(market), sep="\n")

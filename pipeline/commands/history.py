@@ -59,9 +59,9 @@ def history(
     elif mirrors:
         raise InputError("--returns-url and --cpi-url are addresses for --download. Add it.")
 
-    from ...markets.history.load import load_history
+    from ...markets.history.load import read_history
 
-    record = load_history(source)
+    record = read_history(source)
     if format is Format.csv:
         sys.stdout.write(record.to_csv())
         print(*options.provenance(record), sep="\n", file=sys.stderr)

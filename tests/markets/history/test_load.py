@@ -10,12 +10,17 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
+from decumulate import markets
 from decumulate.markets import History, HistorySource, calibrate, load_history, optimal_block_months
 
 PUBLISHED = Path(__file__).parents[4] / "shared" / "history"
 FRENCH = PUBLISHED / "F-F_Research_Data_Factors_202412.CSV"
 CPI = PUBLISHED / "CPIAUCNS_observation_date.csv"
 published = pytest.mark.skipif(not PUBLISHED.exists(), reason="needs the publishers' files")
+
+
+def test_every_public_name_resolves():
+    assert all(getattr(markets, name) for name in markets.__all__)
 
 
 def test_the_offline_history():
@@ -45,10 +50,11 @@ def test_the_table_reads_back_to_the_last_bit(tmp_path, load):
     assert again.checksum != load(end="2018-10").checksum
 
 
-def test_spans(load, refuses):
+def test_spans(load, refuses, caplog):
     assert load(start=1950, end=1959).span == "1950-01 to 1959-12"
     assert load(start=date(1950, 3, 1), end="195007").span == "1950-03 to 1950-07"
     assert load(start=1926).notes[0].startswith("Only 1926-07 to 2018-11")
+    assert "Only 1926-07 to 2018-11" in caplog.text
     refuses("Choose a month from 1926-07 to 2018-11", end=2024)
     refuses("Choose a month", start="2018-12")
 
