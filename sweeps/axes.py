@@ -97,7 +97,8 @@ class Range(Settings):
         if kind is int:
             return [round(value) for value in exact]
         steps = np.abs(np.gradient(exact))
-        exact[np.abs(exact) < 1e-9 * steps] = 0
+        if self.scale == "linear":
+            exact[np.abs(exact) < 1e-9 * steps] = 0
         for digits in count(4 if self.scale == "log" else 6):
             rounded = [float(f"{value:.{digits}g}") for value in exact.tolist()]
             if np.all(np.abs(rounded - exact) <= steps / 20):

@@ -4,7 +4,7 @@ import gc
 import importlib
 from contextlib import suppress
 
-_MODULES = ("distributed.nanny", "zarr", "...solver.solving")
+_MODULES = ("distributed.nanny", "..tasks", "..memory", "...solver.solving")
 
 
 def _load() -> None:

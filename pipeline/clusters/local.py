@@ -1,6 +1,7 @@
 """Workers on this machine: processes that listen on loopback alone and stop at once."""
 
 import asyncio
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, cast
@@ -68,7 +69,7 @@ def _nanny(cluster: SpecCluster, name: int, memory: int) -> Nanny:
         dashboard_address=f"{LOOPBACK}:0",
         security=cluster.security,
         silence_logs=SILENT,
-        env=ENVIRONMENT,
+        env=os.environ | ENVIRONMENT,  # It may have changed since the nursery started.
     )
     nanny.pre_spawn_env = {}  # Dask would set these in this process, and leave them.
     return nanny
