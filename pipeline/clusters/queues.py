@@ -17,6 +17,7 @@ from ...markets.errors import InputError
 from .nursery import block_interrupts
 from .scheduler import Launch, protocol, require, scheduler_options, security, starting_scheduler
 from .settings import Queue
+from .signals import interrupt_handler_kept
 from .values import without_secrets
 from .workers import prologue, python, worker_arguments
 
@@ -107,7 +108,8 @@ def _slurm_may_hold(job_ids: set[str]) -> bool:
 
 def _cluster_class(settings: Queue) -> Any:
     require("dask_jobqueue", f"A cluster of type {settings.type}", "decumulate[jobqueue]")
-    import dask_jobqueue
+    with interrupt_handler_kept():  # Importing it makes Ctrl-C a silent exit with status 0.
+        import dask_jobqueue
 
     name = _CLUSTER_CLASSES.get(settings.type, f"{settings.type.upper()}Cluster")
     return getattr(dask_jobqueue, name)

@@ -24,6 +24,13 @@ def uninterrupted() -> Iterator[None]:
         yield
 
 
+@contextmanager
+def interrupt_handler_kept() -> Iterator[None]:
+    """Undo whatever is done meanwhile to the handling of Ctrl-C."""
+    with _handling([signal.SIGINT], signal.getsignal(signal.SIGINT) or signal.SIG_DFL):
+        yield
+
+
 def _exit(number: int, frame: Any) -> NoReturn:
     raise SystemExit(128 + number)
 

@@ -12,6 +12,11 @@ from types import SimpleNamespace
 
 import psutil
 import pytest
+import xarray as xr
+
+from decumulate.pipeline import run_sweep
+from decumulate.solver import solve
+from decumulate.sweeps import load_sweep
 
 # In namespaces of its own a daemon can signal only its own children, all of which die with it.
 # Its host is called localhost, and what it writes under /run and /sys/fs/cgroup is thrown away.
@@ -167,6 +172,25 @@ def python(tmp_path):
         yield lambda *arguments, **options: stack.enter_context(
             _running([sys.executable, *map(str, arguments)], tmp_path / "log", **options)
         )
+
+
+@pytest.fixture
+def solves_a_sweep(tmp_path):
+    """Run a small sweep on a cluster, check it against solves made here, and give the store."""
+
+    def run(cluster):
+        given = {"scenario": {"horizon": 5}, "solver": {"grid": 64}, "sweep": {"kappa": [1, 2, 4]}}
+        sweep, store = load_sweep(given), tmp_path / "store.zarr"
+        assert not run_sweep(sweep, store, cluster=cluster, progress=False).failures
+        with xr.open_datatree(store, engine="zarr") as tree:
+            for index in range(3):
+                solution = solve(*sweep.point((index,)))
+                assert float(tree["value"][index]) == pytest.approx(solution.value, rel=1e-12)
+                stored = tree["controls/grid_64/withdrawal"][index].values
+                assert stored == pytest.approx(solution.policy.withdrawal, rel=1e-6)
+        return store
+
+    return run
 
 
 @pytest.fixture(scope="session")

@@ -1,5 +1,6 @@
 import shlex
 import subprocess
+from importlib.util import find_spec
 
 import pytest
 
@@ -7,7 +8,7 @@ from decumulate.markets import InputError
 from decumulate.pipeline.clusters.settings import load_cluster
 from decumulate.pipeline.clusters.start import describe_cluster, open_cluster
 
-pytest.importorskip("dask_jobqueue")
+pytestmark = pytest.mark.skipif(not find_spec("dask_jobqueue"), reason="needs dask-jobqueue")
 
 
 def describe(tasks=None, **settings):

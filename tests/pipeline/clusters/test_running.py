@@ -51,3 +51,10 @@ def test_one_that_joins_during_a_run_gets_no_task(scheduler, old_version, until,
         assert own.submit(abs, -2).result() == 2
         plugins = own.run_on_scheduler(lambda dask_scheduler: list(dask_scheduler.worker_plugins))
         assert not any("decumulate" in name for name in plugins)
+
+
+def test_a_sweep_runs_there_and_leaves_the_cluster_up(scheduler, solves_a_sweep):
+    with scheduler.worker(), scheduler.worker(), Client(scheduler.address) as own:
+        own.wait_for_workers(2, timeout=60)
+        solves_a_sweep({"type": "scheduler", "address": scheduler.address})
+        assert list(own.run(abs, -1).values()) == [1, 1]

@@ -1,4 +1,9 @@
+import json
+import os
+import signal
 import time
+from importlib.util import find_spec
+from pathlib import Path
 
 import pytest
 
@@ -6,7 +11,7 @@ from decumulate.markets import InputError
 from decumulate.pipeline.clusters.settings import load_cluster
 from decumulate.pipeline.clusters.start import open_cluster
 
-pytest.importorskip("dask_jobqueue")
+pytestmark = pytest.mark.skipif(not find_spec("dask_jobqueue"), reason="needs dask-jobqueue")
 
 
 def queued(slurm, **settings):
@@ -37,3 +42,22 @@ def test_adaptive_jobs_follow_the_work(slurm, until):
         assert not any(future.done() for future in work)
     assert slurm.jobs() == []
     until(lambda: not slurm.workers())
+
+
+def test_a_sweep_runs_in_jobs_and_tells_no_secret(slurm, solves_a_sweep, until, caplog, capfd):
+    store = solves_a_sweep(slurm.settings | {"workers": 2, "prologue": ["export TOKEN=hunter2"]})
+    assert slurm.jobs() == []
+    until(lambda: not slurm.workers())
+    logs = list(Path(slurm.settings["log_directory"]).iterdir())
+    written = b"".join(path.read_bytes() for path in [*store.rglob("*"), *logs] if path.is_file())
+    assert b"Registered to" in written
+    assert "hunter2" not in f"{written} {caplog.text} {capfd.readouterr()}"
+
+
+def test_ctrl_c_cancels_the_jobs_that_wait(slurm, python, tmp_path, until):
+    (tmp_path / "c.yaml").write_text(json.dumps(slurm.settings | {"queue": "closed", "workers": 2}))
+    driver = python("-m", "decumulate.pipeline", "run", "frontier", "--cluster", "c.yaml")
+    until(lambda: slurm.jobs() == ["PENDING"] * 2)
+    os.killpg(driver.pid, signal.SIGINT)  # As a terminal does. The fixture made this group.
+    assert (driver.wait(30), slurm.jobs()) == (130, [])
+    assert "run the same command" in (tmp_path / "log").read_text()

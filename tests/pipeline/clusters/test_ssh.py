@@ -34,3 +34,12 @@ def test_workers_do_not_outlive_a_driver_that_is_killed(sshd, python, until):
     assert sshd.workers()
     driver.kill()
     until(lambda: not sshd.workers())
+
+
+def test_a_sweep_runs_under_tls_on_the_hosts_that_answer(
+    sshd, certificates, solves_a_sweep, until, caplog
+):
+    settings = {"hosts": ["unreachable", "one"], "workers_per_host": 1, "tls": certificates}
+    solves_a_sweep(sshd.settings | settings)
+    assert "The workers on unreachable stopped" in caplog.text
+    until(lambda: not sshd.workers())
