@@ -12,6 +12,7 @@ import typer
 from ..markets.errors import InputError
 from ..markets.text import printable
 from ..outputs.errors import StoreError
+from .errors import ClusterLost
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 _COMMANDS = ("run", "init", "status", "show", "policy", "report", "history", "calibrate")
@@ -58,7 +59,7 @@ def main() -> None:
             app(prog_name="decumulate")
         finally:
             sys.stdout.flush()
-    except (InputError, StoreError) as error:
+    except (InputError, StoreError, ClusterLost) as error:
         print(*map(printable, str(error).splitlines()), sep="\n", file=sys.stderr)
         sys.exit(BAD_INPUT if isinstance(error, InputError) else FAILED)
     except KeyboardInterrupt:

@@ -1,0 +1,245 @@
+"""A store's files, in a folder or at a URL. Each write replaces a whole file or changes nothing."""
+
+import errno
+import os
+import re
+import shutil
+import uuid
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from ...markets.errors import InputError
+from ..errors import StoreError
+
+RUN_FOLDER = "status/.run"
+"""Holds what lasts only as long as a run. Zarr never lists an array's folder, so it is unseen."""
+
+Location = str | os.PathLike[str]
+Options = Mapping[str, Any] | None
+
+_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_EXTRAS = {"s3": "'decumulate[s3]'", "gs": "gcsfs", "gcs": "gcsfs", "az": "adlfs", "abfs": "adlfs"}
+
+
+class Files(ABC):
+    """Keys are paths from the store's root, with forward slashes."""
+
+    name: str
+    """As the user wrote it."""
+    address: str
+    """The same from any folder."""
+
+    @abstractmethod
+    def read(self, keys: Sequence[str]) -> list[bytes | None]:
+        """None for a file that is not there."""
+
+    @abstractmethod
+    def write(self, contents: Mapping[str, bytes], *, durable: bool = False) -> None:
+        """In any order. A durable file outlives a power cut."""
+
+    @abstractmethod
+    def create(self, key: str, content: bytes) -> bool:
+        """Write a file unless it exists. Of several who try at once, one succeeds."""
+
+    @abstractmethod
+    def copy(self, pairs: Sequence[tuple[str, str]]) -> None: ...
+
+    @abstractmethod
+    def remove(self, keys: Iterable[str]) -> None:
+        """Files, or folders with all that is in them. They need not exist."""
+
+    @abstractmethod
+    def names(self, folder: str) -> list[str]:
+        """What is directly in a folder."""
+
+    def remove_if_empty(self, folder: str) -> None:
+        """Only a file system has empty folders."""
+        return
+
+    def without_secrets(self, text: str) -> str:
+        return text
+
+
+def open_files(location: Location, options: Options = None) -> Files:
+    name = os.fspath(location)
+    if not name.strip() or "\0" in name:
+        raise InputError(f"{name!r} cannot be a store's name. Give a path or a URL.")
+    if "://" in name and not name.startswith("file://"):
+        return _ObjectStore(name.rstrip("/"), dict(options or {}))
+    return _Folder(name)
+
+
+class _Folder(Files):
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.address = os.path.realpath(os.path.expanduser(name.removeprefix("file://")))  # noqa: PTH111
+        self._root = Path(self.address)
+        if os.path.isfile(self.address):  # noqa: PTH113 - Path's raises for a name too long.
+            raise InputError(f"{name} is a file, and a store is a folder. Give another name.")
+
+    @contextmanager
+    def _explained(self, verb: str) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            if error.errno in _FULL:
+                raise StoreError(
+                    f"{self.name} cannot be written: the disk is full ({error.strerror}). Finished "
+                    "points are kept. Free some space, then run the same command to go on."
+                ) from None
+            raise StoreError(
+                f"{self.name} cannot be {verb}: {error.strerror}. "
+                "Check the path and its permissions."
+            ) from None
+
+    def read(self, keys: Sequence[str]) -> list[bytes | None]:
+        def content(key: str) -> bytes | None:
+            with suppress(FileNotFoundError, NotADirectoryError, IsADirectoryError):
+                return (self._root / key).read_bytes()
+            return None
+
+        with self._explained("read"):
+            return [content(key) for key in keys]
+
+    def write(self, contents: Mapping[str, bytes], *, durable: bool = False) -> None:
+        partial = self._root / RUN_FOLDER / f"{uuid.uuid4().hex}.partial"
+        with self._explained("written"):
+            try:
+                for key, content in contents.items():
+                    with partial.open("wb") as file:
+                        file.write(content)
+                        if durable:
+                            file.flush()
+                            os.fsync(file.fileno())
+                    partial.replace(self._made_room_for(key))
+            except BaseException:
+                partial.unlink(missing_ok=True)
+                raise
+
+    def create(self, key: str, content: bytes) -> bool:
+        with self._explained("written"):
+            path = self._made_room_for(key)
+            try:
+                with path.open("xb") as file:
+                    file.write(content)
+            except FileExistsError:
+                return False
+            except OSError:
+                path.unlink(missing_ok=True)
+                raise
+        return True
+
+    def copy(self, pairs: Sequence[tuple[str, str]]) -> None:
+        with self._explained("written"):
+            for source, target in pairs:
+                path = self._made_room_for(target)
+                try:  # No file is ever changed in place, so two names can share one.
+                    path.hardlink_to(self._root / source)
+                except OSError:
+                    shutil.copyfile(self._root / source, path)
+
+    def remove(self, keys: Iterable[str]) -> None:
+        with self._explained("written"):
+            for path in (self._root / key for key in keys):
+                with suppress(FileNotFoundError, NotADirectoryError):
+                    shutil.rmtree(path) if path.is_dir() else path.unlink()
+
+    def names(self, folder: str) -> list[str]:
+        with self._explained("read"), suppress(FileNotFoundError, NotADirectoryError):
+            return sorted(path.name for path in (self._root / folder).iterdir())
+        return []
+
+    def remove_if_empty(self, folder: str) -> None:
+        with suppress(OSError):
+            (self._root / folder).rmdir()
+
+    def _made_room_for(self, key: str) -> Path:
+        path = self._root / key
+        path.parent.mkdir(parents=True, exist_ok=True)
+        return path
+
+
+class _ObjectStore(Files):
+    def __init__(self, url: str, options: dict[str, Any]) -> None:
+        if re.search(r"://[^/@]*:[^@]*@|\?", url):
+            raise InputError(
+                "The store's URL holds a password or a query, which logs would show. Remove it, "
+                "and give credentials in the environment or as the cluster file's storage_options."
+            )
+        self.name = self.address = url
+        self._options = options
+
+    @contextmanager
+    def _opened(self, verb: str) -> Iterator[tuple[Any, str]]:
+        """The file system, and the root's path in it with a slash at the end."""
+        import fsspec
+
+        protocol = self.name.partition("://")[0]
+        try:
+            kind = fsspec.get_filesystem_class(protocol)
+        except (ImportError, ValueError) as error:
+            fix = f"Install it: pip install {_EXTRAS[protocol]}" if protocol in _EXTRAS else error
+            raise InputError(f"{self.name} needs a library for {protocol}:// URLs. {fix}") from None
+        try:
+            options = {**self._options, "use_listings_cache": False}
+            system, root = fsspec.url_to_fs(self.name, **options)
+            yield system, f"{root.rstrip('/')}/"
+        except Exception as error:  # Each of these libraries has errors of its own.
+            cause = self.without_secrets(str(error).strip().rstrip(".")) or type(error).__name__
+            raise StoreError(
+                f"{self.name} cannot be {verb} by {kind.__name__}: {cause}. "
+                "Check the URL, the credentials and the cluster file's storage_options."
+            ) from None
+
+    def read(self, keys: Sequence[str]) -> list[bytes | None]:
+        with self._opened("read") as (system, root):
+            paths = [root + key for key in keys]
+            found = system.cat_ranges(paths, None, None, on_error="return") if keys else []
+            for content in found:
+                if isinstance(content, Exception) and not isinstance(content, FileNotFoundError):
+                    raise content
+        return [None if isinstance(content, Exception) else content for content in found]
+
+    def write(self, contents: Mapping[str, bytes], *, durable: bool = False) -> None:
+        with self._opened("written") as (system, root):
+            if contents:
+                system.pipe({root + key: content for key, content in contents.items()})
+
+    def create(self, key: str, content: bytes) -> bool:
+        with self._opened("written") as (system, root), suppress(FileExistsError):
+            system.pipe_file(root + key, content, mode="create")
+            return True
+        return False
+
+    def copy(self, pairs: Sequence[tuple[str, str]]) -> None:
+        with self._opened("written") as (system, root):
+            if pairs:
+                system.copy(*([root + pair[side] for pair in pairs] for side in (0, 1)))
+
+    def remove(self, keys: Iterable[str]) -> None:
+        with self._opened("written") as (system, root):
+            for key in keys:
+                with suppress(FileNotFoundError):
+                    system.rm(root + key, recursive=True)
+
+    def names(self, folder: str) -> list[str]:
+        with self._opened("read") as (system, root), suppress(FileNotFoundError):
+            paths = system.ls((root + folder).rstrip("/"), detail=False)
+            return sorted(filter(None, (path.rpartition("/")[2] for path in paths)))
+        return []
+
+    def without_secrets(self, text: str) -> str:
+        for secret in sorted(_secrets({**os.environ, **self._options}), key=len, reverse=True):
+            text = text.replace(secret, "***")
+        return text
+
+
+def _secrets(options: Mapping[str, Any]) -> Iterator[str]:
+    for name, value in options.items():
+        if isinstance(value, Mapping):
+            yield from _secrets(value)
+        elif re.search("key|secret|token|passw|credential|connection_string", name, re.IGNORECASE):
+            yield from [value] if isinstance(value, str) and len(value) > 3 else []

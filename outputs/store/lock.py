@@ -1,0 +1,168 @@
+"""One run at a time writes to a store, and the lock of a dead run gives way.
+
+A lock is a numbered file that its holder rewrites every few seconds. The highest number holds. A
+run takes over by creating the next number, which only one can do.
+"""
+
+import json
+import os
+import socket
+import threading
+import time
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from ...markets.errors import InputError
+from ..errors import StoreError
+from .files import RUN_FOLDER, Files
+
+BEAT_SECONDS = 2.0
+LEASE_SECONDS = 20.0
+"""A run on another machine that is silent for this long is taken for dead."""
+
+
+@dataclass(frozen=True)
+class Lock:
+    """Workers get a copy, and write only while they can see that it holds."""
+
+    files: Files
+    key: str
+    token: str
+
+    def is_visible(self) -> bool:
+        (content,) = self.files.read([self.key])
+        return self.token.encode() in (content or b"")
+
+    def check(self) -> None:
+        if _lock_keys(self.files)[-1:] != [self.key] or not self.is_visible():
+            raise StoreError(
+                f"{self.files.name} was removed, or taken over by another run while this one was "
+                "silent. Look at it with `decumulate status`."
+            )
+
+
+@contextmanager
+def locked(files: Files) -> Iterator[Lock]:
+    """Raises InputError if a living run holds the store."""
+    holder = {"token": uuid.uuid4().hex, "address": files.address, **_process(os.getpid())}
+    lock = _acquire(files, holder)
+    stop = threading.Event()
+
+    def beat() -> None:
+        while not stop.wait(BEAT_SECONDS):
+            with suppress(StoreError):  # The run meets the same error where it can be reported.
+                lock.check()
+                files.write({lock.key: _stamped(holder)})
+
+    heart = threading.Thread(target=beat, name="decumulate-lock", daemon=True)
+    heart.start()
+    try:
+        yield lock
+    finally:
+        stop.set()
+        heart.join()
+        with suppress(StoreError):
+            lock.check()
+            partial = [name for name in files.names(RUN_FOLDER) if name.endswith(".partial")]
+            files.remove([*(f"{RUN_FOLDER}/{name}" for name in partial), lock.key])
+            for folder in (RUN_FOLDER, "status"):
+                files.remove_if_empty(folder)
+
+
+def running(files: Files) -> str | None:
+    """The run that seems to hold the store now, in words."""
+    for content in files.read(_lock_keys(files)[-1:]):
+        holder = _parsed(content)
+        alive = _is_alive_here(files, holder)
+        if alive or (alive is None and time.time() - holder.get("beat", 0) < LEASE_SECONDS):
+            return _described(holder)
+    return None
+
+
+def _acquire(files: Files, holder: dict[str, Any]) -> Lock:
+    while True:
+        keys = _lock_keys(files)
+        if keys:
+            _refuse_if_alive(files, keys[-1])
+        key = f"{RUN_FOLDER}/lock.{_number(keys[-1]) + 1 if keys else 1}"
+        if not files.create(key, _stamped(holder)):
+            continue
+        if _lock_keys(files)[-1:] in ([key], []):  # A listing may lag behind.
+            files.remove(keys)
+            return Lock(files, key, holder["token"])
+        files.remove([key])
+
+
+def _refuse_if_alive(files: Files, key: str) -> None:
+    """Ask this machine if the holder runs on it. Otherwise watch for a beat."""
+    (first,) = (content,) = files.read([key])
+    holder = _parsed(first)
+    alive = _is_alive_here(files, holder)
+    # A beat that seems old may come from a clock that is behind, so some watch is always kept.
+    left = LEASE_SECONDS - max(0.0, time.time() - holder.get("beat", 0))
+    deadline = time.monotonic() + max(left, 2 * BEAT_SECONDS)
+    while alive is None and content is not None and time.monotonic() < deadline:
+        time.sleep(BEAT_SECONDS / 10)
+        (content,) = files.read([key])
+        if content not in (first, None):
+            alive, holder = True, _parsed(content)
+    if alive:
+        raise InputError(
+            f"{files.name} is in use by another run ({_described(holder)}). Wait for it or stop "
+            "it, or give another --output. `decumulate status` shows how far it is."
+        )
+
+
+def _is_alive_here(files: Files, holder: dict[str, Any]) -> bool | None:
+    """None if this machine cannot tell."""
+    if holder.get("machine") != _machine():
+        return None
+    with suppress(psutil.Error):
+        if psutil.Process(holder["pid"]).status() != psutil.STATUS_ZOMBIE:
+            if abs(_process(holder["pid"])["started"] - holder["started"]) > 0.005:
+                return False
+            return True if holder["address"] == files.address else None  # It may be a copy.
+    return False
+
+
+def _process(pid: int) -> dict[str, Any]:
+    # Counted from the boot, which a change of the clock leaves alone.
+    started = psutil.Process(pid).create_time() - (psutil.boot_time() if psutil.LINUX else 0)
+    return {"host": socket.gethostname(), "machine": _machine(), "pid": pid, "started": started}
+
+
+def _machine() -> str:
+    """The same for processes that can see each other's ids: containers may share a host name."""
+    with suppress(OSError):
+        boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
+        return f"{boot} {Path('/proc/self/ns/pid').readlink()}"
+    return socket.gethostname()
+
+
+def _lock_keys(files: Files) -> list[str]:
+    names = (name for name in files.names(RUN_FOLDER) if name.removeprefix("lock.").isdecimal())
+    return [f"{RUN_FOLDER}/{name}" for name in sorted(names, key=_number)]
+
+
+def _number(key: str) -> int:
+    return int(key.rpartition(".")[2])
+
+
+def _stamped(holder: dict[str, Any]) -> bytes:
+    return json.dumps({**holder, "beat": time.time()}).encode()
+
+
+def _parsed(content: bytes | None) -> dict[str, Any]:
+    with suppress(ValueError, TypeError):  # Its writer has only just made it, or died doing so.
+        return dict(json.loads(content or b""))
+    return {}
+
+
+def _described(holder: dict[str, Any]) -> str:
+    return f"process {holder.get('pid', '?')} on {holder.get('host', '?')}"
