@@ -11,6 +11,7 @@ from ...markets.bootstrap import bootstrapped_growth, replayed_growth
 from ...markets.errors import InputError
 from ...markets.history.record import History
 from ...markets.sampling import Growth, sampled_growth
+from ...markets.settings import Array
 from ..policy import Policy
 from ..problem import Problem
 from .outline import CHUNK_PATHS, Outline, outline
@@ -117,7 +118,8 @@ def _follow(
     for first in range(0, paths, CHUNK_PATHS):
         chunk = range(first, min(first + CHUNK_PATHS, paths))
         growth = _growth(plan, problem, block_years, chunk)
-        stock = bond = np.ones(len(chunk))
+        stock: Array = np.ones(len(chunk))
+        bond = stock
         for date in range(periods + 1):
             if date:
                 stock, bond = next(growth)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -50,7 +51,7 @@ _LABELS = {
 }
 
 # Rough costs in seconds, which only have to size a task.
-_DRAW_A_DATE, _FOLLOW_A_DATE, _START_A_DATE = 25e-9, 6e-9, 3e-4
+_DRAW_A_DATE, _FOLLOW_A_DATE, _START_A_DATE = 20e-9, 9e-9, 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +102,11 @@ class Outline:
 
     def empty(self, strategies: Sequence[str] | None = None) -> xr.Dataset:
         """The result with NaN for every number; by default that of a single strategy."""
-        labels = {"time": self.time, "percentile": PERCENTILES, "probability": PROBABILITIES}
+        labels: dict[str, Any] = {
+            "time": self.time,
+            "percentile": PERCENTILES,
+            "probability": PROBABILITIES,
+        }
         if self.block_years:
             labels["block_years"] = np.array(self.block_years)
         if self.replays:

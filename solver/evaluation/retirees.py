@@ -15,6 +15,7 @@ from .lookup import Lookup
 from .rules import Rule, RuleSettings, RuleState, built_in_rule
 from .tallies import Mean, Quantiles, Shortfall
 
+_LEVELS = np.array(PERCENTILES / 100)
 _FANS = ("wealth_percentile", "withdrawal_percentile", "stock_fraction_percentile")
 
 
@@ -41,13 +42,13 @@ class Retirees:
             self._strategy = strategy
         # Fees and the spread apply here and not to the paths, so plans that differ in them share.
         period = 1 / scenario.dates_per_year
-        self._costs = (
+        self._costs: tuple[float, float, float] = (
             (1 - scenario.stock_fee) ** period,
             (1 - scenario.bond_fee) ** period,
             math.exp(problem.market.borrowing_spread * period),
         )
 
-        self._fans = [[Quantiles(PERCENTILES / 100, paths) for _ in _FANS] for _ in line.time]
+        self._fans = [[Quantiles(_LEVELS, paths) for _ in _FANS] for _ in line.time]
         self._in_debt = np.zeros(line.time.size + 1)
         self._withdrawn = np.zeros(line.time.size)
         self._ew, self._final = Mean(), Mean()
@@ -112,19 +113,23 @@ class Retirees:
         self._fraction[self._wealth <= withdrawal] = 0  # Whatever it was, it is not read.
         for name, values in (("withdrawal", withdrawal), ("stock fraction", self._fraction)):
             if not 0 <= values.min() <= values.max() < math.inf:
+                self._refuse_runaway_wealth()  # Then the rule is not to blame.
                 bad = np.argmin((values >= 0) & (values < math.inf))
                 raise InputError(
                     f"{place} gave a {name} of {values[bad]:g} at wealth {self._wealth[bad]:g}. "
                     "Return a finite number that is not negative."
                 )
 
-    def _finish(self) -> None:
-        final, a_year = self._wealth, self._total / self._line.withdrawal_years
-        if not np.abs(final).max() < 1e150:  # Its square must be a float too.
+    def _refuse_runaway_wealth(self) -> None:
+        if not np.abs(self._wealth).max() < 1e150:  # Its square must be a float too.
             raise InputError(
                 f"{self._label}: wealth or debt grows past 1e150. "
                 "Lower the leverage, the withdrawals or the horizon."
             )
+
+    def _finish(self) -> None:
+        final, a_year = self._wealth, self._total / self._line.withdrawal_years
+        self._refuse_runaway_wealth()
         self._in_debt[-1] += np.count_nonzero(final < 0)
         self._ew.add(a_year)
         for tally in (self._final, self._final_quantiles, self._shortfall):

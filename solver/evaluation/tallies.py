@@ -82,13 +82,13 @@ class Quantiles:
     def __init__(self, levels: Array, count: int) -> None:
         self._ranks, self._count = _rank(levels, count), count
         self._exact: Array | None = None
-        self._counts: np.ndarray | None = None
+        self._counts = np.zeros(0, np.uint32)
 
     def add(self, values: Array) -> None:
         if values.size == self._count:
             self._exact = np.sort(values)[self._ranks]
             return
-        if self._counts is None:
+        if not self._counts.size:
             self._fit_to(values)
         _count(values, self._low, self._high, self._bins, self._counts)
 

@@ -110,7 +110,8 @@ def test_bengen_in_the_synthetic_market():
 def test_bengen_outlasts_most_but_not_all_of_the_offline_history():
     result = evaluate(Problem(), BENGEN, Rolling())
     assert result.sizes["start"] == 750
-    assert 0 < result.debt_probability < 0.2
+    assert 0 < result.debt_probability < 0.05
+    assert 1965 <= result.final_wealth.idxmin() < 1970  # Into the inflation of the 1970s.
 
 
 @pytest.mark.skipif(not US_HISTORY.exists(), reason="needs the US history to 2024")

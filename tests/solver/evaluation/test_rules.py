@@ -119,6 +119,7 @@ def test_own_rule_need_not_define_a_fraction_in_debt():
         (lambda state: (40, np.nan), "stock fraction of nan at wealth 1000"),
         (lambda state: (np.inf, 0), "withdrawal of inf"),
         (lambda state: (1e200, 0), "grows past"),
+        (lambda state: (np.abs(state.wealth) / 2, 1e200), "grows past"),
     ],
 )
 def test_a_wrong_answer_from_a_rule_is_named(rule, message):
