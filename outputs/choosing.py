@@ -44,7 +44,7 @@ def _position(axis: str, labels: Values, wanted: float) -> int:
     nearest = int(np.argmin(np.abs(labels - wanted)))
     if not np.isclose(labels[nearest], wanted, rtol=1e-9, atol=0):
         raise InputError(
-            f"The store has no point at {axis}={label_text(wanted)}. Choose among {_listed(labels)}."
+            f"There is no point at {axis}={label_text(wanted)}. Choose among {_listed(labels)}."
         )
     return nearest
 

@@ -85,7 +85,7 @@ def _convergence(columns: Columns, root: Group, most: int | None) -> list[str]:
     lines = ["Convergence", *_table(study, axes, names + ["note"] * bool(doubtful.any()), most)]
     if doubtful.any():
         lines += [
-            "Where noted, the grids are not yet shown to be in the asymptotic range (order near 2),",
+            "Where noted, the grids are not yet in the asymptotic range (three with order near 2),",
             "so the extrapolation is rough and the error is widened. Add finer grids.",
         ]
     return lines

@@ -160,7 +160,7 @@ class Dispatcher:
 
 
 class _Call:
-    """A task as one opaque callable. Dask would search plain arguments, item by item, for futures."""
+    """A task as one opaque callable. Dask would search plain arguments for futures."""
 
     def __init__(self, task: Task) -> None:
         self._arguments = task.work, task.job, task.items, task.memory

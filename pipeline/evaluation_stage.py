@@ -1,4 +1,4 @@
-"""The tasks that test policies or rules. Those in one task share their paths, which are drawn once."""
+"""The tasks that test policies or rules. Those in one task share their paths."""
 
 import math
 from collections import deque

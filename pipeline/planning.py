@@ -1,4 +1,4 @@
-"""From a sweep and whatever its store holds already to the work that is left. Nothing is written."""
+"""From a sweep and what its store holds already to the work that is left. Nothing is written."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

@@ -74,7 +74,7 @@ class Contents:
 def controls_contents(time: Values, wealth: Values) -> Contents:
     if time.size * wealth.size > MAX_POLICY_CELLS:
         raise InputError(
-            f"The sweep's points have {time.size:,} dates and {wealth.size:,} wealths between them, "
+            f"The sweep's points have {time.size:,} dates and {wealth.size:,} wealths in all, "
             f"above the limit of {MAX_POLICY_CELLS:,.0f} cells for a policy. Split the sweep."
         )
     variables = dict.fromkeys(("withdrawal", "stock_fraction"), ("time", "wealth"))
@@ -100,7 +100,7 @@ def solution_contents(sweep: Sweep, time: Values) -> dict[str, Contents]:
 
 def evaluation_contents(path: str, results: Contents) -> dict[str, Contents]:
     """A test's results, with their status and the causes of failures."""
-    own = {n: c for n, c in results.coordinates.items() if n not in INNER_DIMENSIONS}
+    own = {name: results.coordinates[name] for name in results.variables["ew"][0]}
     variables = {**results.variables, "status": (tuple(own), _attributes("status"))}
     return {
         path: Contents(results.coordinates, variables, results.attributes),
