@@ -15,7 +15,7 @@ from .lookup import Lookup
 from .rules import Rule, RuleSettings, RuleState, built_in_rule
 from .tallies import Mean, Quantiles, Shortfall
 
-_LEVELS = np.array(PERCENTILES / 100)
+_LEVELS = 0.01 * PERCENTILES
 _FANS = ("wealth_percentile", "withdrawal_percentile", "stock_fraction_percentile")
 
 
