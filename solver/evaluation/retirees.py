@@ -15,7 +15,6 @@ from .lookup import Lookup
 from .rules import Rule, RuleSettings, RuleState, built_in_rule
 from .tallies import Mean, Quantiles, Shortfall
 
-_LEVELS = 0.01 * PERCENTILES
 _FANS = ("wealth_percentile", "withdrawal_percentile", "stock_fraction_percentile")
 
 
@@ -48,7 +47,7 @@ class Retirees:
             math.exp(problem.market.borrowing_spread * period),
         )
 
-        self._fans = [[Quantiles(_LEVELS, paths) for _ in _FANS] for _ in line.time]
+        self._fans = [[Quantiles(PERCENTILES / 100, paths) for _ in _FANS] for _ in line.time]
         self._in_debt = np.zeros(line.time.size + 1)
         self._withdrawn = np.zeros(line.time.size)
         self._ew, self._final = Mean(), Mean()
