@@ -57,7 +57,7 @@ def domain_errors(point: FrontierPoint) -> DomainErrors:
     for date, value in zip(point.dates[:-1], point.optimum.after, strict=False):
         where, chance = date.after.wealth, date.after.at_nodes
         for sign in (-1, 1):
-            inner = abs(chance[(0 <= sign * where) & (sign * where <= smallest)].sum())
+            inner = abs(chance[(sign * where >= 0) & (sign * where <= smallest)].sum())
             outer = abs(chance[sign * where >= largest / 1.2].sum())
             near_zero += inner * _bend(value, sign * smallest)
             far_out += outer * _gap_to_asymptote(value, sign * largest)

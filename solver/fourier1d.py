@@ -16,7 +16,7 @@ from ..markets.models import Market
 from ..markets.settings import Array
 from .kernels import Kernel, debt_kernel, portfolio_kernels
 from .layout import Nodes
-from .states import Choices, Mass, Value
+from .states import Choices, Mass, Value, dot
 from .transforms import RealTransform, Spectra, fast_length, real_transform
 
 _BLOCK_BYTES = 1 << 17  # Fractions are transformed in blocks that stay in the processor's cache.
@@ -124,20 +124,20 @@ class Fourier1D:
 
         upper, lower = (self._unpad(side) for side in sides.signal)
         moment = solvent * self._positive
-        top = moment @ self._gain_means[choices]
-        owed = moment @ self._ruin_means[choices] + self._debt_mean * (debt @ self._positive)
+        top = dot(moment, self._gain_means[choices])
+        owed = dot(moment, self._ruin_means[choices]) + self._debt_mean * dot(debt, self._positive)
         at_zero = mass.sum() - upper.sum() - lower.sum()
         return Mass(
             self.wealth,
             np.concatenate([lower[::-1], [at_zero], upper]),
-            debt_excess=float(lower @ self._positive - owed),
-            top_excess=float(top - upper @ self._positive),
+            debt_excess=dot(lower, self._positive) - owed,
+            top_excess=top - dot(upper, self._positive),
         )
 
     def _unpad(self, padded: Array) -> Array:
         mass = padded[: self._count].copy()
         mass[-1] += padded[self._count : -self._below].sum()
-        mass[0] += padded[-self._below :] @ self._taper
+        mass[0] += dot(padded[-self._below :], self._taper)
         return mass
 
 

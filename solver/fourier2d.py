@@ -17,6 +17,7 @@ from .transforms import RealTransform, Spectra
 from .withdrawals import spread_on, value_at
 
 _TIE = 1e-12  # Of the value: a fraction must win by more than round-off.
+_FARTHEST = 1e5
 
 
 class Fourier2D:
@@ -50,6 +51,8 @@ class Fourier2D:
         ]
         steps = np.arange(axis.table_length) - axis.margin
         amounts = self.wealth[self._count + 1] * np.exp(nodes.spacing * steps)
+        # Round-off grows with the largest padded value, so a very wide padding levels off.
+        amounts = np.minimum(amounts, self.wealth[-1] * _FARTHEST)
         self._table_wealth = np.concatenate([amounts, -amounts, 0 * amounts])
 
     def best(self, value: Value, allowed: int, choices: Choices) -> Array:

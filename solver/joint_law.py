@@ -34,7 +34,7 @@ def joint_law(market: Market, period: float, spacing: float) -> JointLaw:
     factor, chance = _factor_nodes(shared)
     stock, stock_mass = _marginals(market.stock, period, shared, factor, 0.76 * spacing, 1 << 16)
     signed = math.copysign(1, market.rho) * factor
-    bond_step = market.bond.sigma * math.sqrt(period) / 4
+    bond_step = market.bond.sigma * math.sqrt(period) * min(1 / 4, math.sqrt(1 - shared) / RESOLVED)
     bond, bond_mass = _marginals(market.bond, period, shared, signed, bond_step, 512)
     return JointLaw(stock=stock, bond=bond, mass=(bond_mass.T * chance) @ stock_mass)
 

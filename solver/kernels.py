@@ -10,6 +10,7 @@ from ..markets.compiled import compiled
 from ..markets.models import Market
 from ..markets.settings import Array
 from .joint_law import JointLaw, bond_law, joint_law
+from .states import dot
 
 TAIL_MASS_A_YEAR = 3e-8
 """A kernel ends where less than this lies beyond it. That mass moves to the last node."""
@@ -86,7 +87,7 @@ def _portfolio(
         weights, added_variance = _project(stocks, bonds, mass, nodes)
         _narrow(weights, (added_variance + INTERPOLATION_VARIANCE) / 2, math.exp(spacing))
         start, kept = _trim(weights, nodes, tail)
-        exact = float(weights @ nodes) if mean is None else mean
+        exact = dot(weights, nodes) if mean is None else mean
         return Kernel(first=first + start, weights=kept, mean=exact)
 
     ruin = None

@@ -105,7 +105,7 @@ class Layout:
 
     @staticmethod
     def resolves(problem: Problem, grid: int) -> bool:
-        """Whether a period's least risk is wide enough to smooth kinks between fourier1d's nodes."""
+        """Whether a period's least risk is wide enough to blur kinks between fourier1d's nodes."""
         market = problem.market
         calmest = min(market.stock.sigma, market.bond.sigma)
         spacing = DECADES_PER_GRID * math.log(10) / grid
@@ -263,7 +263,11 @@ def _fitted_domain(problem: Problem, timeline: Timeline, scale: float) -> tuple[
     spending = timeline.q_max.sum() + np.abs(timeline.cash_flow).sum()
     safe = 8 * (min(spending, 100 * scale) + abs(problem.objective.w_star or 0))
     high = max(safe, scale * math.exp(min(max(*growth, 2.0), 12.0)))
-    return scale / 10000, high
+    # Value bends near zero only on the scale of W*, or of a withdrawal that cannot be avoided.
+    bend = timeline.q_min[: timeline.withdrawal_dates].min()
+    if problem.objective.w_star is not None:
+        bend = min(bend, abs(problem.objective.w_star))
+    return scale / (1000 if bend > scale / 100 else 10000), high
 
 
 def _default_grid(problem: Problem) -> int:

@@ -102,7 +102,7 @@ class Scheme:
         top_slope = epsilon if alpha < 1 else kappa + epsilon
         after = [Value(kink, (kappa + epsilon) * kink, kappa / alpha + epsilon, top_slope)]
         values, amounts = self.withdraw(self.periods, self.arrivals(self.periods), after[0])
-        values = values.reshape(-1, _CELL_POINTS) @ np.full(_CELL_POINTS, 1 / _CELL_POINTS)
+        values = np.einsum("ij->i", values.reshape(-1, _CELL_POINTS)) / _CELL_POINTS
         withdrawals = [amounts]
         choices = np.zeros((self.periods, self.wealth.size // 2), np.int16)
         for date in reversed(range(self.periods)):
@@ -135,7 +135,9 @@ class Scheme:
     def follow(self, optimum: Optimum) -> list[Date]:
         """Carry the initial wealth to the horizon by the transpose of each step."""
         dates = []
-        chances, debt_excess, top_excess = np.ones(1), 0.0, 0.0
+        chances: Array = np.ones(1)
+        fractions: Array
+        debt_excess = top_excess = 0.0
         for date, withdrawals in enumerate(optimum.withdrawals):
             wealth = self.arrivals(date)
             if date == self.periods:

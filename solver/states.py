@@ -11,6 +11,11 @@ Choices = NDArray[np.int16]
 """For each positive wealth node, the index of its stock fraction."""
 
 
+def dot(first: Array, second: Array) -> float:
+    """Not by BLAS, whose threads are slow to wake and make the last bits depend on their number."""
+    return float(np.einsum("i,i", first, second))
+
+
 class Value(NamedTuple):
     """A function of wealth: linear between the nodes, and beyond each end with a known slope."""
 
@@ -33,7 +38,7 @@ class Mass(NamedTuple):
 
     @property
     def mean(self) -> float:
-        return float(self.at_nodes @ self.wealth) + self.debt_excess + self.top_excess
+        return dot(self.at_nodes, self.wealth) + self.debt_excess + self.top_excess
 
 
 class Investment(Protocol):

@@ -5,7 +5,7 @@ import numpy as np
 from ..markets.settings import Array
 from .problem import Problem, Timeline
 from .scheme import Date
-from .states import Mass
+from .states import Mass, dot
 from .variables import PERCENTILES, PROBABILITIES
 
 
@@ -30,7 +30,7 @@ def expected_shortfall(final: Mass, alpha: float) -> float:
     """The mean of the worst α of final wealth, which rises along `final.wealth`."""
     below = np.cumsum(final.at_nodes)
     edge = min(int(np.argmax(below >= alpha)), below.size - 1)
-    shortfall = final.at_nodes[:edge] @ (final.wealth[:edge] - final.wealth[edge])
+    shortfall = dot(final.at_nodes[:edge], final.wealth[:edge] - final.wealth[edge])
     return float(final.wealth[edge] + (shortfall + final.debt_excess) / alpha)
 
 
@@ -40,9 +40,9 @@ def _debt_probability(mass: Mass) -> float:
 
 def summary(problem: Problem, timeline: Timeline, dates: list[Date]) -> dict[str, float]:
     final, alpha = dates[-1].after, problem.objective.alpha
-    expected = np.array([date.before.at_nodes @ date.withdrawals for date in dates])
+    expected = np.array([dot(date.before.at_nodes, date.withdrawals) for date in dates])
     interior = sum(
-        date.before.at_nodes @ ((date.withdrawals > least) & (date.withdrawals < most))
+        date.before.at_nodes[(date.withdrawals > least) & (date.withdrawals < most)].sum()
         for date, least, most in zip(dates, timeline.q_min, timeline.q_max, strict=True)
     )
     return {

@@ -2,8 +2,10 @@
 
 import numpy as np
 
-PERCENTILES = np.array([1.0, 5.0, 25.0, 50.0, 75.0, 95.0, 99.0])
-PROBABILITIES = np.r_[0.001, 0.002, np.arange(1, 200) / 200, 0.998, 0.999].round(3)
+from ..markets.settings import Array
+
+PERCENTILES: Array = np.array([1.0, 5.0, 25.0, 50.0, 75.0, 95.0, 99.0])
+PROBABILITIES: Array = np.r_[0.001, 0.002, np.arange(1, 200) / 200, 0.998, 0.999].round(3)
 MAX_TRIALS = 256
 
 SUMMARY = {
