@@ -77,6 +77,7 @@ class Scheme:
         """
         gaps = np.diff(self.wealth)
         widths = np.minimum(np.append(gaps, np.inf), np.insert(gaps, 0, np.inf))
+        widths[self.wealth.size // 2] = 0  # Spending all that is left ends on zero exactly.
         offsets = (np.arange(_CELL_POINTS) + 0.5) / _CELL_POINTS - 0.5
         return (self.wealth[:, None] + widths[:, None] * offsets).ravel()
 

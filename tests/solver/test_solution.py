@@ -56,3 +56,9 @@ def test_solving_needs_no_dask_zarr_or_yaml():
         "print({'distributed', 'zarr', 'ruamel.yaml'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", program], text=True) == "set()\n"
+
+
+def test_ending_with_exactly_nothing_is_no_debt(problem):
+    solution = solve(problem(q_min=0, kappa=0.01), Solver(grid=512))
+    assert solution.distribution.mass.sel(time=30, wealth=0) > 0.1
+    assert solution.summary.debt_probability < 1e-9
