@@ -14,7 +14,7 @@ def label_text(label: Any) -> str:
     return label if isinstance(label, str) else f"{label:.15g}"
 
 
-def point_name(axes: Mapping[str, Any], cell: Sequence[int]) -> str:
+def point_name(axes: Mapping[str, Any], cell: Sequence[Any]) -> str:
     named = zip(axes.items(), cell, strict=True)
     return ", ".join(f"{name}={label_text(labels[at])}" for (name, labels), at in named)
 

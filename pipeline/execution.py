@@ -4,6 +4,7 @@ import time
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from itertools import takewhile
 from typing import TYPE_CHECKING
 
 import dask
@@ -27,6 +28,7 @@ from .workload import Workload, evaluation_stages
 if TYPE_CHECKING:
     from distributed import Client
 
+_TIDYING_SECONDS = 1.0
 _COMMIT_SECONDS = 0.5
 _COMMIT_SHARE = 0.1  # Of the driver's time, at most, where the store is slow.
 
@@ -109,9 +111,8 @@ class _Ledger:
 
     def __exit__(self, *_: object) -> None:
         """The workers have stopped. Remove what they wrote of points that are not done."""
-        if "://" in self._store.files.address:  # It would take a request for each file.
-            return
+        deadline = time.monotonic() + _TIDYING_SECONDS
         with uninterrupted(), suppress(StoreError):
             self._lock.check()
-            for stage, cell in self._abandoned:
+            for stage, cell in takewhile(lambda _: time.monotonic() < deadline, self._abandoned):
                 discard(self._store, stage, [cell])

@@ -98,7 +98,7 @@ def plan_run(asked: Request, files: Files, old: Store | None) -> Plan:
 
 def readable(store: Store, asked: Request | None = None) -> tuple[Store, Damage]:
     """The store with any damaged coordinates made again from its own record of its sweep."""
-    if all(g.labels.keys() | g.variables.keys() == g.arrays.keys() for g in store.groups.values()):
+    if not store.unreadable_labels:
         return store, Damage()
     own = asked if asked and asked.sweep == store.sweep else request(store.sweep)
     return with_labels(store, store_groups(store.sweep, own.contents, {}))
@@ -109,10 +109,10 @@ def _root_changes(root: Group, old: Store) -> bool:
 
 
 def _joined(
-    contents: Mapping[str, Contents], old: Store, sweep: Sweep
+    asked: Mapping[str, Contents], old: Store, sweep: Sweep
 ) -> tuple[dict[str, Contents], dict[str, str]]:
     """The contents with room for all that is kept, and where each group's old results are."""
-    contents, sources = dict(contents), {}
+    contents, sources = dict(asked), {}
     for path, group in old.groups.items():
         if not group.variables or path == "convergence":
             continue
@@ -122,7 +122,7 @@ def _joined(
             new = next(name for name in contents if name.startswith("controls/"))
             target = max(path, new, key=lambda name: int(name.rpartition("_")[2]))
             contents[target] = contents.pop(new)
-        if group.stage and not _is_kept(old.groups[group.stage], contents):
+        if group.stage and not _is_kept(old.groups[group.stage], asked):
             continue
         sources[target] = path
         held = (

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from ..outputs.status import Status, status_of
 from ..outputs.store.convergence import record_convergence
@@ -74,7 +74,8 @@ def resolve(
     storage_options: Mapping[str, Any] | None,
 ) -> tuple[Sweep, "Cluster | Client", Files]:
     sweep = load_sweep(sweep)
-    settings = cluster if hasattr(cluster, "submit") else load_cluster(cluster)
+    # A client is known by its method, which spares importing Dask here.
+    settings: Any = cluster if hasattr(cluster, "submit") else load_cluster(cast(Any, cluster))
     options = {**getattr(settings, "storage_options", {}), **(storage_options or {})}
     location = Path("results", f"{sweep.name}.zarr") if output is None else output
     return sweep, settings, open_files(location, options)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..markets.errors import InputError
 from ..outputs.errors import StoreError
-from ..outputs.store.arrays import Cell, Values
+from ..outputs.store.arrays import Cell, DamagedChunk, Values
 from ..outputs.store.lock import Lock
 from ..outputs.store.writing import Result, Shelf, relabelled
 from ..solver.layout import layout
@@ -65,7 +65,7 @@ class Job:
     history: "History | None" = None
 
     def point(self, item: Item) -> tuple[Problem, Solver]:
-        axes = {name: (label,) for name, label in item.labels.items()}
+        axes: dict[str, Any] = {name: (label,) for name, label in item.labels.items()}
         return replace(self.sweep, axes=axes).point((0,) * len(axes))
 
     def deliver(self, answer: Answer) -> Answer:
@@ -167,7 +167,11 @@ def _policy(job: Job, item: Item, problem: Problem, solver: Solver) -> "Policy":
     rows = np.searchsorted(shelf.labels["time"], plan.time)
     tables = {}
     for (name, array), content in zip(shelf.arrays.items(), item.controls, strict=True):
-        table = array.decode(content).reshape(array.chunks[-2:])[rows]
+        try:
+            table = array.decode(content).reshape(array.chunks[-2:])[rows]
+        except DamagedChunk as damage:
+            key = array.key(item.controls_cell)
+            raise InputError(f"{key} {damage}. Run `decumulate status --verify`.") from None
         tables[name] = relabelled(table, ["wealth"], shelf.labels, {"wealth": plan.wealth})
     return Policy(time=plan.time, wealth=plan.wealth, **tables)
 

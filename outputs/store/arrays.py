@@ -117,7 +117,7 @@ class ZarrArray:
         """One chunk. Values that stop short of its shape, at the array's edge, are padded."""
         if values.size != math.prod(self.chunks):
             given, values = values, self.blank(self.chunks)
-            values[tuple(map(slice, given.shape))] = given
+            trimmed(values, given.shape)[...] = given
         flat = np.ascontiguousarray(values, self.dtype).ravel()
         plain = VLenUTF8().encode(flat) if self.data_type == "string" else flat
         return bytes(Zstd(**_ZSTD).encode(plain))
@@ -135,3 +135,9 @@ class ZarrArray:
             return flat.reshape(self.chunks)
         except (RuntimeError, ValueError, MemoryError, OverflowError):
             raise DamagedChunk("is cut short or changed") from None
+
+
+def trimmed(chunk: Values, shape: Sequence[int]) -> Values:
+    """A view of the part of a chunk that lies within its array."""
+    index: tuple[Any, ...] = (*map(slice, shape), ...)
+    return chunk[index]

@@ -121,6 +121,8 @@ def metadata_files(groups: Mapping[str, Group]) -> dict[str, bytes]:
     for path, group in groups.items():
         nodes[path] = _group_metadata(group, {})
         nodes |= {array.path: array.metadata() for array in group.arrays.values()}
+    # The zarr library misreads a listing in which a group's children are not next to each other.
+    nodes = {path: nodes[path] for path in sorted(nodes, key=posixpath.dirname)}
     whole = dict(nodes)
     for path, group in groups.items():
         prefix = group.child("")

@@ -7,6 +7,7 @@ from typing import Any
 
 from ...markets.errors import InputError
 from ...sweeps.axes import MAX_POINTS, SWEEPABLE
+from ...sweeps.load import load_sweep
 from ...sweeps.sweep import Sweep
 from .store import DONE, TESTS, Store
 
@@ -18,7 +19,8 @@ def merged_sweep(store: Store, sweep: Sweep) -> tuple[Sweep, dict[str, float]]:
     setting the label that the store's points have. Raises InputError if fixed settings differ."""
     old = store.sweep
     before, now = _fixed(old), _fixed(sweep)
-    placed, differences = {}, []
+    placed: dict[str, Any] = {}
+    differences = []
     for name in dict.fromkeys([*old.axes, *sweep.axes]):
         place = ".".join(map(str, (*SWEEPABLE[name].block, SWEEPABLE[name].key)))
         if name not in sweep.axes:
@@ -54,7 +56,20 @@ def merged_sweep(store: Store, sweep: Sweep) -> tuple[Sweep, dict[str, float]]:
             f"{store.files.name} would grow to {merged.size:,} points, above the limit of "
             f"{MAX_POINTS:,}. Give another --output."
         )
+    if axes != sweep.axes:
+        _check_combinations(merged, store)
     return merged, placed
+
+
+def _check_combinations(merged: Sweep, store: Store) -> None:
+    """Two sound sweeps can make an impossible pair, such as one's q_min above the other's q_max."""
+    try:
+        load_sweep(merged.resolved())
+    except InputError as error:
+        raise InputError(
+            f"{store.files.name} cannot hold these values beside its own:\n{error}\n"
+            "Give another --output."
+        ) from None
 
 
 def _chosen_grid(store: Store) -> int | None:

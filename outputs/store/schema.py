@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from importlib import metadata
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -84,7 +84,7 @@ def controls_contents(time: Values, wealth: Values) -> Contents:
 def solution_contents(sweep: Sweep, time: Values) -> dict[str, Contents]:
     """Everything that solving fills in, but the controls."""
     numbers = [*(name for name in SUMMARY if name not in sweep.axes), "warnings", "status"]
-    labels = {"time": time, "percentile": PERCENTILES, "probability": PROBABILITIES}
+    labels: dict[str, Any] = {"time": time, "percentile": PERCENTILES, "probability": PROBABILITIES}
     distribution = _contents(labels, _DISTRIBUTION)
     debt = ("time",), {"long_name": "chance that wealth is negative", "units": "1"}
     trials = dict.fromkeys(("trial_grid", "trial_w_star", "trial_value"), ("trial",))

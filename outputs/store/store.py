@@ -16,7 +16,7 @@ from ...markets.errors import InputError
 from ...sweeps.load import load_sweep
 from ...sweeps.sweep import Sweep
 from ..errors import StoreError
-from .arrays import Cell, DamagedChunk, Values, ZarrArray
+from .arrays import Cell, DamagedChunk, Values, ZarrArray, trimmed
 from .files import Files, Location, Options, open_files
 from .groups import METADATA, Group
 
@@ -49,6 +49,15 @@ class Store:
         stages = [path for path, group in self.groups.items() if "status" in group.arrays]
         return sorted(stages, key=lambda path: (_test_rank(path), path))
 
+    @property
+    def unreadable_labels(self) -> list[ZarrArray]:
+        return [
+            array
+            for group in self.groups.values()
+            for name, array in group.arrays.items()
+            if array.dimensions == (name,) and name not in group.labels
+        ]
+
     def members(self, stage: str) -> list[Group]:
         """The groups that a stage's tasks fill in."""
         groups = (group for group in self.groups.values() if group.path != "convergence")
@@ -65,7 +74,7 @@ class Store:
                 if content is not None:
                     with suppress(*[StoreError] * lenient):
                         part = values[region]
-                        part[...] = self.decode(array, key, content)[*map(slice, part.shape), ...]
+                        part[...] = trimmed(self.decode(array, key, content), part.shape)
         return values
 
     def read_point(self, path: str, name: str, cell: Cell) -> Values:
@@ -128,9 +137,10 @@ def open_store(location: Location, options: Options = None, *, whole: bool = Tru
             f"{files.name} {found}. Give the path that `decumulate run` printed, "
             "such as results/frontier.zarr."
         )
-    for group in store.groups.values() if whole else ():
-        for name in group.arrays.keys() - group.variables.keys() - group.labels.keys():
-            raise store.damaged(f"{group.child(name)} cannot be read")
+    if store.unreadable_labels:  # A run may just have switched to new ones.
+        store = find_store(files) or store
+    if whole and store.unreadable_labels:
+        raise store.damaged(f"{store.unreadable_labels[0].key(())} cannot be read")
     return store
 
 

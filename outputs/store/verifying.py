@@ -2,12 +2,14 @@
 
 import json
 import math
+import posixpath
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .arrays import DamagedChunk, Values, ZarrArray
+from ..errors import StoreError
+from .arrays import DamagedChunk, Values, ZarrArray, trimmed
 from .groups import METADATA, Group, metadata_files
 from .store import DONE, Store, batched, cells_where
 from .writing import Shelf, reset
@@ -67,19 +69,17 @@ def repair(store: Store, damage: Damage) -> None:
 def with_labels(store: Store, spare: Mapping[str, Group]) -> tuple[Store, Damage]:
     """The store with each coordinate that cannot be read taken from the same group in `spare`."""
     damage, groups = Damage(), dict(store.groups)
-    for path, group in store.groups.items():
-        labels = dict(group.labels)
-        for name in group.arrays.keys() - group.variables.keys() - labels.keys():
-            array, found = (
-                group.arrays[name],
-                spare[path].labels.get(name) if path in spare else None,
+    for array in store.unreadable_labels:
+        (path, name), key = posixpath.split(array.path), array.key(())
+        labels = spare[path].labels.get(name) if path in spare else None
+        if labels is None or labels.shape != array.shape:
+            raise StoreError(
+                f"{store.files.name} is damaged: {key} can be neither read nor made again. "
+                "Restore that file from a copy, or run the sweep into a new store."
             )
-            if found is None or found.shape != array.shape:
-                raise store.damaged(f"{array.key(())} cannot be read or made again")
-            labels[name] = found
-            damage.faults.append(f"{array.key(())} is missing or cut short")
-            damage.restored[array.key(())] = array.encode(found)
-        groups[path] = replace(group, labels=labels)
+        damage.faults.append(f"{key} is missing or cut short")
+        damage.restored[key] = array.encode(labels)
+        groups[path] = replace(groups[path], labels={**groups[path].labels, name: labels})
     return Store(store.files, groups), damage
 
 
@@ -117,7 +117,7 @@ def _shared(
                 continue
             values = _decoded(array, key, content, damage)
             if values is not None:
-                values = values[*map(slice, needed[region].shape), ...]
+                values = trimmed(values, needed[region].shape)
             elif not needed[region].any():
                 damage.restored[key] = array.encode(array.blank(array.chunks))
             yield region, values
