@@ -16,4 +16,4 @@ market: chapter             # real US stocks and 30-day bills, 1926 to 2024
 sweep:
   p_max: [0.5, 0.8, 1.0, 1.3]   # above 1 borrows to buy stocks
   # The weight of ES. Low values spend more; high values leave more in the worst outcomes.
-  kappa: [0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.65, 0.8583, 1.1, 1.5, 2, 3, 5, 10, 50]
+  kappa: [0.05, 0.1, 0.16, 0.23, 0.33, 0.45, 0.6, 0.8583, 1, 1.3, 1.7, 2.3, 3.2, 5, 10, 50]
