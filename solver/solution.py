@@ -27,6 +27,7 @@ class Solution:
         numbers: dict[str, float],
         warnings: tuple[str, ...],
     ) -> None:
+        numbers = {name: float(number) for name, number in numbers.items()}
         self.value, self.ew, self.es = numbers["value"], numbers["ew"], numbers["es"]
         self.w_star, self.kappa = numbers["w_star"], numbers["kappa"]
         self.warnings = warnings

@@ -1,0 +1,196 @@
+"""Time both methods beside the plain version of the chapter's algorithm, on one thread.
+
+python benchmarks/solvers.py [--figure FILE]
+
+It takes about four minutes. Each row has a process of its own, so that its peak memory is its own.
+"""
+
+import argparse
+import multiprocessing
+import os
+import resource
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from decumulate.markets import Market
+from decumulate.solver import Objective, Problem, Scenario, Solver
+
+FIXED = Problem(objective=Objective(w_star=62))
+CONVERGED = Solver(grid=16384, fraction_nodes=801)
+BASELINE = ("plain", 2048)
+GRIDS = {
+    "plain": [512, 1024, 2048],
+    "fourier2d": [512, 1024, 2048],
+    "fourier1d": [256, 512, 1024, 2048, 4096],
+}
+COLOURS = {"plain": "#666666", "fourier2d": "#E69F00", "fourier1d": "#0072B2"}
+
+
+class Timing(NamedTuple):
+    value: float
+    seconds: float
+    first_seconds: float
+    """Of the first solve, which builds the kernels."""
+    peak_bytes: float
+
+
+def alone(function: Callable[..., Any], *arguments: Any) -> Any:
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        return pool.apply(function, arguments)
+
+
+def timed(function: Callable[[], Any]) -> tuple[Any, float]:
+    start = time.perf_counter()
+    return function(), time.perf_counter() - start
+
+
+def peak_bytes() -> float:
+    unit = 1 if sys.platform == "darwin" else 1024
+    return unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
+def time_plain(grid: int) -> Timing:
+    from decumulate.solver.plain import plain_value
+
+    value, seconds = timed(lambda: plain_value(FIXED, grid))
+    return Timing(value, seconds, seconds, peak_bytes())
+
+
+def time_solve(problem: Problem, solver: Solver) -> Timing:
+    """All of `solve`: the policy, its statistics and the error estimate too."""
+    from decumulate.solver import solve
+
+    # Load the compiled loops on another market, whose kernels are of no use afterwards.
+    solve(problem.replace(market=Market(rho=0)), solver.replace(grid=64))
+    solution, first = timed(lambda: solve(problem, solver))
+    repeats = max(1, min(25, int(3 / first)))
+    seconds = statistics.median(timed(lambda: solve(problem, solver))[1] for _ in range(repeats))
+    return Timing(solution.value, seconds, first, peak_bytes())
+
+
+def share_in_fftw(solver: Solver) -> float:
+    import pyfftw
+
+    from decumulate.solver import solve
+
+    spent: list[float] = []
+
+    class TimedPlan(pyfftw.FFTW):
+        def execute(self) -> None:
+            spent.append(timed(super().execute)[1])
+
+    pyfftw.FFTW = TimedPlan
+    solve(FIXED, solver)
+    spent.clear()
+    seconds = timed(lambda: solve(FIXED, solver))[1]
+    return sum(spent) / seconds
+
+
+def allocated_bytes(problem: Problem, solver: Solver) -> int:
+    """The peak of a solve's own arrays, kernels included, without the interpreter's."""
+    from decumulate.solver import solve
+
+    solve(FIXED.replace(market=Market(rho=0)), Solver(grid=64))
+    tracemalloc.start()
+    solve(problem, solver)
+    return tracemalloc.get_traced_memory()[1]
+
+
+def time_frontier_command() -> float:
+    command = [Path(sys.executable).with_name("decumulate"), "run", "frontier"]
+    with tempfile.TemporaryDirectory() as folder:
+        return timed(lambda: subprocess.run(command, cwd=folder, capture_output=True, check=True))[
+            1
+        ]
+
+
+def compare_methods(converged: float) -> dict[tuple[str, int], Timing]:
+    print(f"One solve with W* fixed. The converged value is {converged:.3f}.\n")
+    print("method       grid   seconds  with kernels  peak MB    error  in FFTW")
+    timings = {}
+    for method, grids in GRIDS.items():
+        for grid in grids:
+            if method == "plain":
+                timing, share = alone(time_plain, grid), ""
+            else:
+                solver = Solver(method=method, grid=grid)
+                timing = alone(time_solve, FIXED, solver)
+                share = f"{alone(share_in_fftw, solver):9.0%}"
+            timings[method, grid] = timing
+            print(
+                f"{method:10}{grid:7}{timing.seconds:10.3f}{timing.first_seconds:14.3f}"
+                f"{timing.peak_bytes / 1e6:9.0f}{timing.value - converged:9.3f}{share}",
+                flush=True,
+            )
+    return timings
+
+
+def compare_with_baseline(baseline: float) -> None:
+    fixed, point = (alone(time_solve, problem, Solver()) for problem in (FIXED, Problem()))
+    target = alone(time_solve, Problem(objective=Objective(target_es=0)), Solver())
+    print(f"\n{'With default settings':44}seconds   times as fast as one plain solve on 2048")
+    for name, seconds in (
+        ("One solve with W* fixed", fixed.seconds),
+        ("One frontier point", point.seconds),
+        ("One point for target_es 0", target.seconds),
+        ("Building a frontier point's kernels", point.first_seconds - point.seconds),
+        ("decumulate run frontier, on every core", time_frontier_command()),
+    ):
+        print(f"{name:44}{seconds:7.3f}{baseline / seconds:10.1f}", flush=True)
+
+
+def compare_sizes() -> None:
+    base = (FIXED, Solver(grid=1024))
+    seconds, memory = alone(time_solve, *base).seconds, alone(allocated_bytes, *base)
+    print(f"\n{'Ten times':12}times the time   times the memory")
+    for name, larger in (
+        ("the dates", (FIXED.replace(scenario=Scenario(dates_per_year=10)), base[1])),
+        ("the nodes", (FIXED, Solver(grid=10240))),
+    ):
+        slower = alone(time_solve, *larger).seconds / seconds
+        print(f"{name:12}{slower:14.1f}{alone(allocated_bytes, *larger) / memory:19.1f}")
+
+
+def draw(timings: dict[tuple[str, int], Timing], converged: float, path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(6.4, 3.8), layout="constrained")
+    axis = figure.subplots()
+    for method, grids in GRIDS.items():
+        rows = [timings[method, grid] for grid in grids]
+        points = [(row.seconds, abs(row.value - converged)) for row in rows]
+        axis.loglog(*zip(*points, strict=True), "o-", color=COLOURS[method], label=method)
+        for grid, point in zip(grids, points, strict=True):
+            axis.annotate(str(grid), point, xytext=(5, 4), textcoords="offset points", fontsize=8)
+    axis.set(xlabel="Time for one solve (seconds)", ylabel="Error in value (thousands)")
+    axis.spines[["top", "right"]].set_visible(False)
+    axis.legend(frameon=False, loc="lower right")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    figure.savefig(path, dpi=130)
+    print(f"\nError against time: {path}")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--figure", type=Path, default=Path("results/error-against-time.png"))
+    figure = parser.parse_args().figure
+    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
+    converged = alone(time_solve, FIXED, CONVERGED).value
+    timings = compare_methods(converged)
+    for grid in GRIDS["plain"]:
+        faster = timings["plain", grid].seconds / timings["fourier2d", grid].first_seconds
+        print(f"On {grid}, fourier2d with its kernels is {faster:.1f} times as fast as plain.")
+    compare_with_baseline(timings[BASELINE].seconds)
+    compare_sizes()
+    draw(timings, converged, figure)
+
+
+if __name__ == "__main__":
+    main()
