@@ -90,9 +90,14 @@ def _launch(settings: Cluster, task_memory: int, tasks: int) -> AbstractContextM
     return queue_cluster(settings, tasks)
 
 
+class _Client(Client):
+    def __del__(self) -> None:
+        """Dask closes a client here, and at exit waits for ever for one that Ctrl-C cut short."""
+
+
 def _connect(launch: Launch, settings: Cluster) -> Client:
     try:
-        return Client(
+        return _Client(
             launch.target,
             security=security(settings.tls),
             timeout=min(settings.timeout, 30) if isinstance(settings, Running) else 30,
