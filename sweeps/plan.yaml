@@ -31,3 +31,4 @@ evaluate:
   monte_carlo: {paths: 200000}
   bootstrap: {paths: 100000, block_years: [1]}
   rolling: {}
+  rules: [{rule: bengen, withdrawal: 72000}, arva]   # simple rules, on the same paths
