@@ -1,9 +1,9 @@
 """How far a run is and the time left: a bar on a terminal, and otherwise a line now and then."""
 
 import sys
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from time import monotonic
 from typing import Any
 
 from ..outputs.wording import time_in_words
@@ -18,13 +18,13 @@ class Progress:
         self._verb, self._points, self._cost = verb, points, max(cost, 1e-9)
         self._done = self._failed = 0
         self._spent = 0.0
-        self._start = self._advanced = time.monotonic()
+        self._start = self._advanced = monotonic()
 
     def advance(self, cost: float, *, failed: bool) -> None:
         self._done += 1
         self._failed += failed
         self._spent += cost
-        self._advanced = time.monotonic()
+        self._advanced = monotonic()
 
     def refresh(self) -> None:
         """Show the state, if it is time to."""
@@ -38,7 +38,7 @@ class Progress:
         text = f"{self._verb}: {self._done:,} of {self._points:,}"
         if self._failed:
             text += f" ({self._failed:,} failed)"
-        elapsed = time.monotonic() - self._start
+        elapsed = monotonic() - self._start
         if self._done == self._points:
             return f"{text} in {time_in_words(elapsed)}"
         if not self._spent:
@@ -53,7 +53,7 @@ class _Lines(Progress):
 
     def refresh(self) -> None:
         # The first estimate comes at once. Later ones come ever more rarely, to spare a log.
-        elapsed = time.monotonic() - self._start
+        elapsed = monotonic() - self._start
         is_news = elapsed >= self._due or (self._done and not self._estimated)
         if is_news and self._done < self._points:
             print(self.text, file=sys.stderr, flush=True)

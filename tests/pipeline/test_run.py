@@ -8,7 +8,11 @@ import xarray as xr
 
 from decumulate.markets import InputError
 from decumulate.outputs import open_results
+from decumulate.outputs.store.files import open_files
+from decumulate.outputs.store.lock import Lock
 from decumulate.pipeline import dry_run, solve_stage, tasks
+from decumulate.pipeline.planning import plan_run, request
+from decumulate.pipeline.workload import Workload
 from decumulate.solver import Policy, solve
 from decumulate.solver.convergence import convergence
 from decumulate.solver.evaluation.evaluating import evaluate
@@ -85,7 +89,7 @@ def test_every_way_of_opening_works_without_a_warning(mixed):
     assert xr.open_zarr(store)["value"].dims == tuple(sweep.axes)
     inside = xr.open_zarr(store, group="controls/grid_64")
     xr.testing.assert_identical(inside, xr.open_zarr(store / "controls/grid_64"))
-    assert list(inside["withdrawal"].coords) != [] and inside["wealth"][0] < 0
+    assert set(inside.coords) == {*sweep.axes, "time", "wealth"}
     unconsolidated = xr.open_datatree(store, engine="zarr", consolidated=False)
     xr.testing.assert_identical(unconsolidated, tree)
     xr.testing.assert_identical(open_results(store), tree)
@@ -148,12 +152,16 @@ def test_a_costly_scan_is_shared_out(
     assert_same_stores(tmp_path / "whole.zarr", tmp_path / "shared.zarr")
 
 
-def test_points_that_share_kernels_come_in_a_row(
-    quick_sweep, client, run_on_client, solved, tmp_path
-):
-    run_on_client(quick_sweep(kappa=[1, 2, 3, 4, 5, 6], rho=[0, 0.1, 0.2]), tmp_path / "s.zarr")
-    order = [call.problem.market.rho for call in solved]
-    assert np.mean(order[:6]) < 0.075 and np.mean(order[-6:]) > 0.125  # In the file's order, 0.1.
+def test_batches_keep_kernels_together_and_shrink(quick_sweep, tmp_path):
+    sweep = load_sweep(quick_sweep(kappa=list(range(1, 101)), p_max=[0.5, 1], rho=[0, 0.1, 0.2]))
+    files = open_files(tmp_path)
+    (stage,) = Workload.of(plan_run(request(sweep), files, None), Lock(files, "", "")).stages
+    batches = [task.items for task in iter(lambda: stage.next_task(2), None)]
+    order = [(item.labels["rho"], item.labels["p_max"]) for batch in batches for item in batch]
+    assert order == sorted(order)
+    assert len({item.cell for batch in batches for item in batch}) == len(order) == 600
+    assert 0.9 < sum(item.seconds for item in batches[0]) <= 1
+    assert len(batches[-1]) == 1
 
 
 def test_a_failed_point_spares_the_rest(quick_sweep, run_on_client, read_tree, solved, tmp_path):
