@@ -19,7 +19,7 @@ from .scheduler import SILENT, Launch, protocol, security
 from .settings import Cluster, Local, Running, Ssh
 from .signals import uninterrupted, unwinding_on_termination
 from .ssh import ssh_cluster
-from .versions import check_versions, refusing_late_workers
+from .versions import check_scheduler, check_versions, refusing_late_workers
 
 __all__ = ["check_workers", "describe_cluster", "open_cluster", "worker_memory"]
 
@@ -52,6 +52,7 @@ def open_cluster(settings: Cluster | Client, *, task_memory: int, tasks: int) ->
             _launches[client] = launch, timeout
             stack.callback(_launches.pop, client, None)
             if not isinstance(settings, Local):
+                check_scheduler(client)
                 check_versions(client)
                 stack.enter_context(refusing_late_workers(client, launch.failures))
             _wait_for_workers(client, launch.awaited)

@@ -30,6 +30,18 @@ def check_versions(client: Client) -> None:
         raise InputError("\n".join(refusals))
 
 
+def check_scheduler(client: Client) -> None:
+    """Dask's scheduler unpacks every task, so it needs this package as its workers do."""
+    try:
+        version = client.run_on_scheduler(metadata.version, PACKAGE)
+    except ImportError:
+        version = None
+    except ValueError:  # Its owner has blocked such questions.
+        return
+    if version != metadata.version(PACKAGE):
+        raise InputError(_refusal(client.scheduler_info()["address"], version, "scheduler"))
+
+
 @contextmanager
 def refusing_late_workers(client: Client, refusals: list[str]) -> Iterator[None]:
     """Meanwhile, a worker that joins with another version is named and stopped before any task."""
@@ -47,11 +59,11 @@ def refusing_late_workers(client: Client, refusals: list[str]) -> Iterator[None]
             client.unregister_worker_plugin(topic)
 
 
-def _refusal(worker: str, version: str | None) -> str:
+def _refusal(address: str, version: str | None, role: str = "worker") -> str:
     wanted = metadata.version(PACKAGE)
     has = f"{PACKAGE} {version}" if version else f"no {PACKAGE}"
     return printable(
-        f"The worker at {worker} is refused: it has {has}, and this run has {wanted}. "
+        f"The {role} at {address} is refused: it has {has}, and this run has {wanted}. "
         f"Install {PACKAGE} {wanted} there, and start it again."
     )
 

@@ -51,8 +51,9 @@ def init(
     name: Annotated[
         str,
         typer.Argument(
+            metavar="[NAME]",
             help="The sweep's name. frontier, convergence, chapter or plan copies that shipped "
-            "sweep; any other name gives a template with every setting."
+            "sweep; any other name gives a template with every setting.",
         ),
     ] = "sweep",
 ) -> None:

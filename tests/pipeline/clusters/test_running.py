@@ -1,5 +1,7 @@
 """A scheduler and workers that were started by hand."""
 
+import sys
+
 import pytest
 from distributed import Client
 
@@ -58,3 +60,14 @@ def test_a_sweep_runs_there_and_leaves_the_cluster_up(scheduler, solves_a_sweep)
         own.wait_for_workers(2, timeout=60)
         solves_a_sweep({"type": "scheduler", "address": scheduler.address})
         assert list(own.run(abs, -1).values()) == [1, 1]
+
+
+def test_a_scheduler_of_another_version_is_named(scheduler, old_version):
+    folder = old_version["PYTHONPATH"]
+    with Client(scheduler.address) as own:
+        own.run_on_scheduler(lambda: sys.path.insert(0, folder))
+        try:
+            with pytest.raises(InputError, match=f"scheduler at {scheduler.address} is refused"):
+                running(scheduler.address).__enter__()
+        finally:
+            own.run_on_scheduler(lambda: sys.path.remove(folder))
