@@ -3,6 +3,13 @@ from .advice import advise as advise
 from .advice import load_policy as load_policy
 from .advice import policy_table as policy_table
 from .errors import StoreError as StoreError
+from .reports.accuracy import plot_convergence as plot_convergence
+from .reports.accuracy import plot_w_star as plot_w_star
+from .reports.distributions import plot_fan as plot_fan
+from .reports.distributions import plot_final_wealth as plot_final_wealth
+from .reports.frontiers import plot_frontier as plot_frontier
+from .reports.heat_maps import plot_heat_map as plot_heat_map
+from .reports.writing import write_report as write_report
 from .results import open_results as open_results
 from .results import results_table as results_table
 from .status import Status as Status
