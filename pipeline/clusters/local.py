@@ -43,7 +43,7 @@ def local_cluster(settings: Local, task_memory: int, tasks: int) -> Iterator[Lau
                 nannies.append(nanny := _nanny(cluster, name, memory))
                 await nanny
             except Exception as error:
-                launch.failures.append(f"A worker could not start: {error.__cause__ or error}")
+                launch.fail(f"A worker could not start: {error.__cause__ or error}")
 
         async def stop_workers() -> None:
             await asyncio.gather(*map(asyncio.wrap_future, starts))

@@ -64,11 +64,11 @@ def queue_cluster(settings: Queue, tasks: int) -> Iterator[Launch]:
             f"A cluster of type {settings.type} needs the {command} command, which is not here. "
             "Run decumulate on a machine that can submit jobs."
         )
-    failures: list[str] = []
+    launch = Launch()
     job_ids: set[str] = set()
     with starting_scheduler(settings):
         cluster = cluster_class(
-            job_cls=_reporting(cluster_class.job_cls, failures, job_ids),
+            job_cls=_reporting(cluster_class.job_cls, launch, job_ids),
             name="decumulate",
             silence_logs=False,
             security=security(settings.tls),
@@ -90,10 +90,11 @@ def queue_cluster(settings: Queue, tasks: int) -> Iterator[Launch]:
 
         def inquire() -> None:
             if settings.type == "slurm" and job_ids and not _slurm_may_hold(job_ids):
-                failures.append(f"Every job has ended, and there is no worker. {advice}")
+                launch.failures.append(f"Every job has ended, and there is no worker. {advice}")
 
-        patience = "If the jobs are still queued, raise timeout or ask for less."
-        yield Launch(cluster, f"{patience} {advice}", failures, inquire=inquire)
+        launch.target, launch.inquire = cluster, inquire
+        launch.advice = f"If the jobs are still queued, raise timeout or ask for less. {advice}"
+        yield launch
 
 
 def _slurm_may_hold(job_ids: set[str]) -> bool:
@@ -140,7 +141,7 @@ def _job_arguments(settings: Queue) -> dict[str, Any]:
     return {name: value for name, value in arguments.items() if value is not None}
 
 
-def _reporting(job_class: Any, failures: list[str], job_ids: set[str]) -> type:
+def _reporting(job_class: Any, launch: Launch, job_ids: set[str]) -> type:
     """The queue's kind of job, which tells of a refused submission where Dask would only log it."""
     turns = asyncio.Semaphore(_COMMANDS_AT_ONCE)
 
@@ -156,7 +157,7 @@ def _reporting(job_class: Any, failures: list[str], job_ids: set[str]) -> type:
                 job_ids.add(self.job_id)
             except (RuntimeError, OSError, ValueError) as error:
                 reason = without_secrets(str(error).rpartition("stderr:")[2].strip())
-                failures.append(
+                launch.fail(
                     f"The queue refused a job: {reason}\n"
                     "Mend the cluster file; --dry-run prints the job script."
                 )

@@ -46,12 +46,12 @@ def ssh_cluster(settings: Ssh, tasks: int) -> Iterator[Launch]:
             tolerated=len(hosts) - 1,
         )
         for host in hosts:
-            sessions.enter_context(_session(settings, host, address, launch.failures))
+            sessions.enter_context(_session(settings, host, address, launch))
         yield launch
 
 
 @contextmanager
-def _session(settings: Ssh, host: str, scheduler: str, failures: list[str]) -> Iterator[None]:
+def _session(settings: Ssh, host: str, scheduler: str, launch: Launch) -> Iterator[None]:
     config = ["-F", str(settings.ssh_config)] if settings.ssh_config else []
     script = f"exec bash -c {shlex.quote(remote_script(settings, scheduler))}"
     process = subprocess.Popen(
@@ -66,7 +66,7 @@ def _session(settings: Ssh, host: str, scheduler: str, failures: list[str]) -> I
 
     def report_the_end() -> None:
         last_line = "".join(deque(filter(str.strip, process.stderr or ()), maxlen=1)).strip()
-        failures.append(
+        launch.fail(
             f"The workers on {host} stopped: {without_secrets(last_line) or 'ssh gave no reason'}\n"
             f"Check that `ssh {host}` needs no password, and that python in the cluster file "
             "names a Python there that has decumulate."

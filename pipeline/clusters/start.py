@@ -15,17 +15,15 @@ from .describe import describe_cluster
 from .local import local_cluster
 from .machine import local_size
 from .queues import queue_cluster
-from .scheduler import SILENT, Launch, protocol, security
+from .scheduler import SILENT, Launch, protocol, security, warn
 from .settings import Cluster, Local, Running, Ssh
 from .signals import uninterrupted, unwinding_on_termination
 from .ssh import ssh_cluster
-from .versions import check_scheduler, check_versions, refusing_late_workers
+from .versions import check_versions, same_version_only
 
 __all__ = ["check_workers", "describe_cluster", "open_cluster", "worker_memory"]
 
 _PATIENCE = 20  # Seconds of waiting after which the user is told what for.
-_NO_WORKERS = "Start some with `dask worker ADDRESS --nthreads 1`, or raise timeout."
-_THEIRS = Launch("", _NO_WORKERS), Local().timeout  # For a client that the caller made.
 
 logger = logging.getLogger(__name__)
 _launches: WeakKeyDictionary[Client, tuple[Launch, float]] = WeakKeyDictionary()
@@ -42,7 +40,7 @@ def open_cluster(settings: Cluster | Client, *, task_memory: int, tasks: int) ->
     with unwinding_on_termination():
         try:
             if isinstance(settings, Client):
-                client, launch, timeout = settings, Launch("", _NO_WORKERS), _THEIRS[1]
+                client, launch, timeout = settings, Launch(), Local().timeout
             else:
                 # What Dask would log is either noise or comes back as an error or a failed point.
                 stack.enter_context(silence_logging_cmgr(SILENT))
@@ -51,13 +49,16 @@ def open_cluster(settings: Cluster | Client, *, task_memory: int, tasks: int) ->
                 stack.callback(client.close)
             _launches[client] = launch, timeout
             stack.callback(_launches.pop, client, None)
+            # Local workers run this very installation.
             if not isinstance(settings, Local):
-                check_scheduler(client)
-                check_versions(client)
-                stack.enter_context(refusing_late_workers(client, launch.failures))
+                stack.enter_context(same_version_only(client, launch.fail))
+                _wait_for_workers(client, 1)
+                check_versions(client)  # The first to come may be one on its way out again.
             _wait_for_workers(client, launch.awaited)
-            if not isinstance(settings, Local):
-                check_versions(client)
+            for reason in launch.failures:
+                warn(reason)
+            launch.running = True
+            stack.callback(setattr, launch, "running", False)
             yield client
         finally:
             with uninterrupted():
@@ -65,12 +66,8 @@ def open_cluster(settings: Cluster | Client, *, task_memory: int, tasks: int) ->
 
 
 def check_workers(client: Client) -> None:
-    """Raises InputError for a worker of another version, or if there is none and none comes.
-
-    During a run it also warns of each worker that has since been refused or failed to start.
-    """
+    """Wait until an open cluster has a worker. Raises InputError, with advice, if none comes."""
     _wait_for_workers(client, 1)
-    check_versions(client)
 
 
 def worker_memory(settings: Cluster, task_memory: int) -> int | None:
@@ -85,7 +82,7 @@ def _launch(settings: Cluster, task_memory: int, tasks: int) -> AbstractContextM
         return local_cluster(settings, task_memory, tasks)
     if isinstance(settings, Running):
         scheme = "" if "://" in settings.address else f"{protocol(settings.tls)}://"
-        return nullcontext(Launch(scheme + settings.address, _NO_WORKERS))
+        return nullcontext(Launch(scheme + settings.address))
     if isinstance(settings, Ssh):
         return ssh_cluster(settings, tasks)
     return queue_cluster(settings, tasks)
@@ -113,7 +110,7 @@ def _connect(launch: Launch, settings: Cluster) -> Client:
 
 
 def _wait_for_workers(client: Client, count: int) -> None:
-    launch, timeout = _launches.get(client) or _THEIRS
+    launch, timeout = _launches[client]
     start, told, next_inquiry = time.monotonic(), False, 2.0
     while len(client.nthreads()) < count:
         waited = time.monotonic() - start
@@ -129,5 +126,3 @@ def _wait_for_workers(client: Client, count: int) -> None:
             logger.warning("Waiting up to %g seconds for a worker. %s", timeout, launch.advice)
             told = True
         time.sleep(min(0.5, 0.01 + waited / 100))
-    while launch.failures:
-        logger.warning("%s", " ".join(map(printable, launch.failures.pop(0).splitlines())))

@@ -1,6 +1,6 @@
 """Refuse workers that have another version of this package, whose numbers might differ."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from importlib import metadata
 from typing import Any
@@ -12,6 +12,24 @@ from ...markets.text import printable
 
 PACKAGE = "decumulate"
 _MOST_NAMED = 10
+
+
+@contextmanager
+def same_version_only(client: Client, refuse: Callable[[str], None]) -> Iterator[None]:
+    """Raises InputError if the scheduler or a worker has another version, or none.
+
+    A worker that joins meanwhile with one is stopped before any task, and `refuse` is told why.
+    """
+    _check_scheduler(client)
+    check_versions(client)  # First, so that those already there, with other users, are left alone.
+    topic = f"{PACKAGE}-refused-{client.id}"
+    client.subscribe_topic(topic, lambda event: refuse(_refusal(**event[1])))
+    client.register_plugin(_gatekeeper(client.id, topic), name=topic)
+    try:
+        yield
+    finally:
+        with suppress(OSError, ValueError):  # The scheduler may be gone.
+            client.unregister_worker_plugin(topic)
 
 
 def check_versions(client: Client) -> None:
@@ -30,7 +48,7 @@ def check_versions(client: Client) -> None:
         raise InputError("\n".join(refusals))
 
 
-def check_scheduler(client: Client) -> None:
+def _check_scheduler(client: Client) -> None:
     """Dask's scheduler unpacks every task, so it needs this package as its workers do."""
     try:
         version = client.run_on_scheduler(metadata.version, PACKAGE)
@@ -40,23 +58,6 @@ def check_scheduler(client: Client) -> None:
         return
     if version != metadata.version(PACKAGE):
         raise InputError(_refusal(client.scheduler_info()["address"], version, "scheduler"))
-
-
-@contextmanager
-def refusing_late_workers(client: Client, refusals: list[str]) -> Iterator[None]:
-    """Meanwhile, a worker that joins with another version is named and stopped before any task."""
-    topic = f"{PACKAGE}-refused-{client.id}"
-
-    def note(event: tuple[float, dict[str, Any]]) -> None:
-        refusals.append(_refusal(event[1]["address"], event[1]["version"]))
-
-    client.subscribe_topic(topic, note)
-    client.register_plugin(_gatekeeper(client.id, topic), name=topic)
-    try:
-        yield
-    finally:
-        with suppress(OSError, ValueError):  # The scheduler may be gone.
-            client.unregister_worker_plugin(topic)
 
 
 def _refusal(address: str, version: str | None, role: str = "worker") -> str:

@@ -7,7 +7,7 @@ from distributed import Client
 
 from decumulate.markets import InputError
 from decumulate.pipeline.clusters.settings import load_cluster
-from decumulate.pipeline.clusters.start import check_workers, open_cluster
+from decumulate.pipeline.clusters.start import open_cluster
 
 
 def running(address, **settings):
@@ -48,7 +48,7 @@ def test_one_that_joins_during_a_run_gets_no_task(scheduler, old_version, until,
             for_the_late_one = client.submit(abs, -1, resources={"late": 1})
             with scheduler.worker("--resources", "late=1", **old_version) as late:
                 late.wait(60)
-            until(lambda: check_workers(client) or "it has decumulate 0.0.1" in caplog.text)
+            until(lambda: "it has decumulate 0.0.1" in caplog.text)
             assert not for_the_late_one.done()
         assert own.submit(abs, -2).result() == 2
         plugins = own.run_on_scheduler(lambda dask_scheduler: list(dask_scheduler.worker_plugins))
@@ -71,3 +71,11 @@ def test_a_scheduler_of_another_version_is_named(scheduler, old_version):
                 running(scheduler.address).__enter__()
         finally:
             own.run_on_scheduler(lambda: sys.path.remove(folder))
+
+
+def test_a_run_that_waits_stops_when_the_worker_that_comes_is_refused(scheduler, old_version):
+    with (
+        scheduler.worker(**old_version),
+        pytest.raises(InputError, match=r"has decumulate 0\.0\.1"),
+    ):
+        running(scheduler.address).__enter__()
