@@ -14,11 +14,11 @@ from distributed import Client, Future, KilledWorker
 from .clusters.start import check_workers
 from .errors import ClusterLost
 from .memory import room_in
-from .stages import Stage, Task
+from .stages import Stage, Task, task_seconds
 from .tasks import Answer, Item, cause_of, perform
 
 # An adaptive cluster grows only while each thread has several seconds of work waiting.
-_TASKS_A_THREAD = 12
+_SECONDS_AHEAD = 12
 _LOOK_SECONDS = 0.25
 _CENSUS_SECONDS = 5.0
 _DEATHS_BEFORE_ALONE = 2
@@ -70,8 +70,9 @@ class Dispatcher:
             return
         while self._retries:
             self._submit(*self._retries.popleft())
+        window = self._threads * max(3, _SECONDS_AHEAD / task_seconds(self._threads))
         for stage in stages:
-            while len(self._flying) < _TASKS_A_THREAD * self._threads:
+            while len(self._flying) < window:
                 if not (task := stage.next_task(self._threads)):
                     break
                 self._submit(stage, task)

@@ -1,10 +1,12 @@
 """Run a sweep into its store: start one, resume it, or extend it."""
 
 import logging
+import sys
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
+from ..markets.text import printable
 from ..outputs.status import Status, status_of
 from ..outputs.store.convergence import record_convergence
 from ..outputs.store.files import Files, Location, open_files
@@ -58,6 +60,8 @@ def run_sweep(
         plan = _plan_for_sound_store(asked, files)
         work = Workload.of(plan, lock)
         check_memory(work, settings)
+        if plan.reshaping.old:
+            _announce(plan, work, progress)
         store = plan.reshaping.apply(will_compute=work.points > 0)
         if work.points:
             from .execution import execute  # Deferred: it loads Dask.
@@ -104,3 +108,19 @@ def _plan_for_sound_store(asked: Request, files: Files) -> Plan:
             repair(old, plan.label_damage)
             repair(old, damage)
     return plan
+
+
+def _announce(plan: Plan, work: Workload, progress: bool) -> None:
+    """Say what an existing store spares this run."""
+    size, name = plan.request.sweep.size, plan.store.files.name
+    if progress:
+        done = size - int(work.missing[""].sum())
+        print(
+            printable(f"{name} has {done:,} of {counted(size, 'point')} already."), file=sys.stderr
+        )
+    versions = plan.store.groups[""].attributes.get("decumulate_version", "").split()
+    if work.points and len(versions) > 1:
+        logger.warning(
+            "%s mixes the results of decumulate %s, which may differ within their stated error.",
+            *(name, " and ".join(versions)),
+        )

@@ -20,11 +20,10 @@ from ..outputs.wording import point_name
 from ..solver.layout import layout
 from ..solver.search import Trial, scan_candidates
 from .planning import Plan
-from .stages import Stage, Task, labels_at
+from .stages import Stage, Task, labels_at, task_seconds
 from .survey import in_order
 from .tasks import Answer, Item, Job, scan_batch, solve_batch
 
-_TASK_SECONDS = 1.0
 _STORING_SECONDS = 0.01
 _FEW_POINTS = 32
 _SCAN_TASK_SECONDS = 0.25
@@ -67,7 +66,7 @@ class SolveStage(Stage):
 
     def next_task(self, threads: int) -> Task | None:
         # Batches shrink towards the end, so that the workers finish together.
-        room = min(_TASK_SECONDS, self._unsent / (2 * threads))
+        room = min(task_seconds(threads), self._unsent / (2 * threads))
         items: list[Item] = []
         while item := self._next_item():
             if items and (item.seconds > room or self._grid(item) != self._grid(items[0])):

@@ -8,6 +8,13 @@ from ..outputs.store.arrays import Cell, Values
 from ..outputs.store.groups import Group
 from .tasks import Answer, Item, Job, Work
 
+_TASKS_A_SECOND = 50  # A task costs the driver and its scheduler some milliseconds.
+
+
+def task_seconds(threads: int) -> float:
+    """How long a batch should last: a second, or more where many workers would swamp the driver."""
+    return max(1.0, threads / _TASKS_A_SECOND)
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Task:

@@ -6,7 +6,7 @@ import re
 import shutil
 import uuid
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -49,7 +49,11 @@ class Files(ABC):
 
     @abstractmethod
     def remove(self, keys: Iterable[str]) -> None:
-        """Files, or folders with all that is in them. They need not exist."""
+        """Files, which need not exist."""
+
+    @abstractmethod
+    def clear(self, folder: str, keep: Callable[[str], bool]) -> None:
+        """Remove all that is in a folder, but for the names that are to be kept."""
 
     @abstractmethod
     def names(self, folder: str) -> list[str]:
@@ -145,7 +149,14 @@ class _Folder(Files):
         with self._explained("written"):
             for path in (self._root / key for key in keys):
                 with suppress(FileNotFoundError, NotADirectoryError):
-                    shutil.rmtree(path) if path.is_dir() else path.unlink()
+                    path.unlink()
+
+    def clear(self, folder: str, keep: Callable[[str], bool]) -> None:
+        paths = [self._root / folder / name for name in self.names(folder) if not keep(name)]
+        with self._explained("written"):
+            for path in paths:
+                shutil.rmtree(path) if path.is_dir() else path.unlink()
+        self.remove_if_empty(folder)
 
     def names(self, folder: str) -> list[str]:
         with self._explained("read"), suppress(FileNotFoundError, NotADirectoryError):
@@ -168,6 +179,10 @@ class _ObjectStore(Files):
             raise InputError(
                 "The store's URL holds a password or a query, which logs would show. Remove it, "
                 "and give credentials in the environment or as the cluster file's storage_options."
+            )
+        if re.search(r"[*\[\]]", url):
+            raise InputError(
+                f"{url} has * or a bracket, which fsspec takes as a pattern. Remove it."
             )
         self.name = self.address = url
         self._options = options
@@ -221,9 +236,17 @@ class _ObjectStore(Files):
 
     def remove(self, keys: Iterable[str]) -> None:
         with self._opened("written") as (system, root):
-            for key in keys:
-                with suppress(FileNotFoundError):
-                    system.rm(root + key, recursive=True)
+            paths = [root + key for key in keys]
+            try:
+                system.rm(paths) if paths else None
+            except FileNotFoundError:  # Some systems stop at the first that is missing.
+                for path in filter(system.exists, paths):
+                    system.rm_file(path)
+
+    def clear(self, folder: str, keep: Callable[[str], bool]) -> None:
+        with self._opened("read") as (system, root):
+            inside = [path.removeprefix(f"{root}{folder}/") for path in system.find(root + folder)]
+        self.remove(f"{folder}/{key}" for key in inside if not keep(key.partition("/")[0]))
 
     def names(self, folder: str) -> list[str]:
         with self._opened("read") as (system, root), suppress(FileNotFoundError):

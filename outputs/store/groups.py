@@ -5,6 +5,7 @@ import math
 import posixpath
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -31,17 +32,17 @@ class Group:
     """Those of the coordinates too."""
     attributes: Attributes
 
-    @property
+    @cached_property
     def variables(self) -> dict[str, ZarrArray]:
         return {name: array for name, array in self.arrays.items() if array.dimensions != (name,)}
 
-    @property
+    @cached_property
     def axes(self) -> dict[str, Values]:
         """The dimensions that tell points apart, in order."""
         dimensions = max((a.dimensions for a in self.variables.values()), key=len, default=())
         return {name: self.labels[name] for name in dimensions if name not in INNER_DIMENSIONS}
 
-    @property
+    @cached_property
     def shape(self) -> tuple[int, ...]:
         return tuple(labels.size for labels in self.axes.values())
 

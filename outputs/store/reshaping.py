@@ -20,6 +20,7 @@ from .groups import METADATA, Group, metadata_files
 from .store import DONE, Store, batched, cells_where, find_store
 from .writing import Shelf
 
+_RUN_NAME = posixpath.basename(RUN_FOLDER)
 _NOTE = f"{RUN_FOLDER}/reshaping.json"
 
 
@@ -144,12 +145,7 @@ def tidy(files: Files) -> None:
     kept = {array.path: array for group in groups.values() for array in group.arrays.values()}
     files.write(metadata_files(groups))
     for path in filter(_is_inside, note["arrays"]):
-        if path in kept:
-            names = [name for name in files.names(path) if not kept[path].owns(name)]
-        else:  # The lock is in the folder of `status`.
-            names = [name for name in files.names(path) if f"{path}/{name}" != RUN_FOLDER]
-        files.remove(f"{path}/{name}" for name in names)
-        files.remove_if_empty(path)
+        files.clear(path, keep=kept[path].owns if path in kept else _RUN_NAME.__eq__)
     for path in sorted(filter(_is_inside, set(note["groups"]) - set(groups)), reverse=True):
         files.remove([posixpath.join(path, METADATA)])
         files.remove_if_empty(path)
@@ -165,7 +161,7 @@ def refuse_other_folder(files: Files) -> None:
     names = files.names("")
     if not names or METADATA in names or files.read([_NOTE]) != [None]:
         return
-    if names != ["status"] or files.names("status") not in ([], [posixpath.basename(RUN_FOLDER)]):
+    if names != ["status"] or files.names("status") not in ([], [_RUN_NAME]):
         raise InputError(
             f"{files.name} exists and is not a store, so it is left as it is. "
             "Give a new or empty folder as --output."

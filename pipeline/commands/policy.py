@@ -66,9 +66,9 @@ def _labels(choices: list[str]) -> dict[str, float]:
         name, equals, text = (part.strip() for part in choice.partition("="))
         if not (name and equals):
             raise InputError(f"--at is {choice!r:.80}. Write it as NAME=VALUE, as in kappa=0.5.")
-        value = _number(f"--at {name:.80}", text)
-        if labels.setdefault(name, value) != value:
+        if name in labels:
             raise InputError(f"--at gives {name:.80} twice. Keep one.")
+        labels[name] = _number(f"--at {name:.80}", text)
     return labels
 
 

@@ -179,7 +179,7 @@ class Crash(BaseException):
 
 def crash_at(step, monkeypatch):
     """Let that many changes to files through, and then none, as if the process had died."""
-    steps = []
+    steps, real_clear = [], files._Folder.clear
 
     def counted(method):
         def change(self, things, **options):
@@ -193,6 +193,10 @@ def crash_at(step, monkeypatch):
 
     for name in ("write", "copy", "remove"):
         monkeypatch.setattr(files._Folder, name, counted(getattr(files._Folder, name)))
+    clear = counted(lambda self, calls: real_clear(self, *calls[0]))
+    monkeypatch.setattr(
+        files._Folder, "clear", lambda self, path, keep: clear(self, [(path, keep)])
+    )
     return steps
 
 

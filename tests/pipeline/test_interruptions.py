@@ -22,9 +22,8 @@ POINTS = 48
 @pytest.fixture(scope="module")
 def sweep(quick_sweep):
     axes = {"p_max": [0.5, 1], "kappa": [k / 4 for k in range(1, POINTS // 2 + 1)]}
-    return quick_sweep(
-        scenario={"horizon": 30, "initial_wealth": 1000}, solver={"grid": 256}, **axes
-    )
+    plan = {"horizon": 15, "initial_wealth": 600}
+    return {"name": "s", **quick_sweep(scenario=plan, solver={"grid": 128}, **axes)}
 
 
 @pytest.fixture(scope="module")
