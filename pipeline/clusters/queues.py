@@ -14,7 +14,6 @@ from typing import Any
 from distributed.deploy.spec import ProcessInterface
 
 from ...markets.errors import InputError
-from .nursery import block_interrupts
 from .scheduler import Launch, protocol, require, scheduler_options, security, starting_scheduler
 from .settings import Queue
 from .signals import interrupt_handler_kept
@@ -77,7 +76,6 @@ def queue_cluster(settings: Queue, tasks: int) -> Iterator[Launch]:
             **_job_arguments(settings),
         )
     with cluster:
-        cluster.loop.add_callback(block_interrupts)  # Ctrl-C must not kill a half-done scancel.
         fewest, most = job_limits(settings, tasks)
         cluster.scale(jobs=fewest)
         if settings.adaptive:
@@ -150,10 +148,15 @@ def _reporting(job_class: Any, launch: Launch, job_ids: set[str]) -> type:
             # These are in worker_extra_args already, where the names of files are quoted.
             super().__init__(*arguments, **options | {"security": None, "protocol": None})
 
+        @staticmethod
+        async def _call(*arguments: Any, **options: Any) -> str:
+            # In a session of its own, where Ctrl-C cannot lose a job's number or its cancelling.
+            async with turns:
+                return await job_class._call(*arguments, **options, start_new_session=True)
+
         async def start(self) -> None:
             try:
-                async with turns:
-                    await super().start()
+                await super().start()
                 job_ids.add(self.job_id)
             except (RuntimeError, OSError, ValueError) as error:
                 reason = without_secrets(str(error).rpartition("stderr:")[2].strip())
@@ -164,8 +167,7 @@ def _reporting(job_class: Any, launch: Launch, job_ids: set[str]) -> type:
                 await ProcessInterface.start(self)
 
         async def close(self) -> None:
-            async with turns:
-                await super().close()
+            await super().close()
             await ProcessInterface.close(self)
 
     return Job

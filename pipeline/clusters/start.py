@@ -94,15 +94,18 @@ class _Client(Client):
 
 
 def _connect(launch: Launch, settings: Cluster) -> Client:
+    # By address: given the cluster itself, a client that Ctrl-C cut short would cancel the
+    # submitting of jobs halfway, and their numbers would be lost.
+    address = getattr(launch.target, "scheduler_address", launch.target)
     try:
         return _Client(
-            launch.target,
+            address,
+            loop=getattr(launch.target, "loop", None),
             security=security(settings.tls),
             timeout=min(settings.timeout, 30) if isinstance(settings, Running) else 30,
             set_as_default=False,
         )
     except (OSError, TypeError, RuntimeError) as error:
-        address = getattr(launch.target, "scheduler_address", launch.target)
         raise InputError(
             f"The scheduler at {address} cannot be reached: {error.__cause__ or error}. "
             "Check that it is running, and check address and tls in the cluster file."

@@ -76,6 +76,6 @@ def test_a_scheduler_of_another_version_is_named(scheduler, old_version):
 def test_a_run_that_waits_stops_when_the_worker_that_comes_is_refused(scheduler, old_version):
     with (
         scheduler.worker(**old_version),
-        pytest.raises(InputError, match=r"has decumulate 0\.0\.1"),
+        pytest.raises(InputError, match=r"decumulate 0\.0\.1"),
     ):
         running(scheduler.address).__enter__()

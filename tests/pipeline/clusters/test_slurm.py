@@ -1,5 +1,6 @@
 import json
 import os
+import shutil
 import signal
 import time
 from importlib.util import find_spec
@@ -56,7 +57,12 @@ def test_a_sweep_runs_in_jobs_and_tells_no_secret(slurm, solves_a_sweep, until, 
 
 def test_ctrl_c_cancels_the_jobs_that_wait(slurm, python, tmp_path, until):
     (tmp_path / "c.yaml").write_text(json.dumps(slurm.settings | {"queue": "closed", "workers": 2}))
-    driver = python("-m", "decumulate.pipeline", "run", "frontier", "--cluster", "c.yaml")
+    # The worst moment: the queue has the jobs, and a slow sbatch has yet to give their numbers.
+    (tmp_path / "sbatch").write_text(f'#!/bin/sh\n{shutil.which("sbatch")} "$@" && sleep 1\n')
+    (tmp_path / "sbatch").chmod(0o755)
+    variables = os.environ | {"PATH": f"{tmp_path}:{os.environ['PATH']}"}
+    command = ["-m", "decumulate.pipeline", "run", "frontier", "--cluster", "c.yaml"]
+    driver = python(*command, env=variables)
     until(lambda: slurm.jobs() == ["PENDING"] * 2)
     os.killpg(driver.pid, signal.SIGINT)  # As a terminal does. The fixture made this group.
     assert (driver.wait(30), slurm.jobs()) == (130, [])
