@@ -10,7 +10,7 @@ from ..store.files import Options
 from . import style
 from .points import choose, varied, without
 from .source import At, Source, StoreOrTree, open_source
-from .words import Money, point_text, signed
+from .words import Money, point_text
 
 _NEAREST_TRIALS = 12
 
@@ -63,6 +63,8 @@ def draw_convergence(ax: Axes, source: Source, point: At) -> Axes:
 
     order = source.number("convergence", "order", {**study, "grid": int(grids[-1])})
     observed = f"Observed order {order:.2f}" if np.isfinite(order) else "No order observed"
+    if source.number("convergence", "asymptotic", study) != 1:
+        observed += " (not asymptotic)"
     ax.set(xscale="log", yscale="log")
     labels = "Grid (nodes)", "Error of the value (real money)"
     style.dress(ax, *labels, observed, point_text(source, point, "grid"))
@@ -118,7 +120,7 @@ def draw_w_star(ax: Axes, source: Source, point: At) -> Axes:
         ax.plot(w_star, value, markersize=4, linewidth=1.2 * (not number), label=name, **look)
     best = source.number("", "w_star", point)
     name = f"{'This' if swept else 'Best'} W*: {Money.of(source.problem(point))(best)}"
-    ax.axvline(best, color=style.INK, linestyle="--", linewidth=1, label=signed(name))
+    ax.axvline(best, color=style.INK, linestyle="--", linewidth=1, label=name)
     title = "Value against W*", point_text(source, point, "w_star")
     style.dress(ax, "W* (real money)", "Value (real money)", *title)
     style.money_ticks(ax.xaxis)

@@ -2,7 +2,6 @@
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import PercentFormatter
 
 from ...markets.settings import Array
 from ..store.files import Options
@@ -14,7 +13,7 @@ from .words import TIME_LABEL, Money, market_text, point_text
 
 FAN_COLOURS = {"wealth": style.COLOURS[0], "withdrawal": style.COLOURS[1]}
 FAN_COLOURS["stock_fraction"] = style.COLOURS[2]
-_BINS = 60
+_BINS = 80
 
 
 def plot_fan(
@@ -51,7 +50,7 @@ def draw_fan(ax: Axes, policy: Outcomes, quantity: str, test: str | None) -> Axe
         ax.fill_between(time, fan[low], fan[high], label=f"{name} percentile", **look)
     style.dress(ax, TIME_LABEL, QUANTITIES[quantity])
     if quantity == "stock_fraction":
-        ax.yaxis.set_major_formatter(PercentFormatter(1))
+        style.percent_ticks(ax.yaxis)
     else:
         style.money_ticks(ax.yaxis)
     if quantity == "wealth":
@@ -80,11 +79,12 @@ def draw_final_wealth(ax: Axes, policy: Outcomes, test: str | None) -> Axes:
     levels = np.array(source.nodes[stage or "distribution"].labels["probability"])
     es, at_risk = (source.number(stage, name, policy.at) for name in ("es", "value_at_risk"))
     edges = _bin_edges(quantiles, levels, es, at_risk, 10.0**-money.decimals)
-    below = np.interp(edges, quantiles, levels)
+    below = np.interp(edges, quantiles, levels, left=0, right=1)
     chances, in_tail = np.diff(below), edges[1:] <= at_risk + (edges[1] - edges[0]) / 2
     worst = f"Worst {100 * policy.problem.objective.alpha:g}%"
     for part, colour, name in ((in_tail, 1, worst), (~in_tail, 0, "Other outcomes")):
         ax.stairs(chances * part, edges, fill=True, color=style.COLOURS[colour], label=name)
+    ax.axvspan(edges[0], at_risk, color=style.COLOURS[1], alpha=0.08, linewidth=0, zorder=0)
     look = {"color": style.INK, "linewidth": 1}
     ax.axvline(es, linestyle="--", label=f"ES, their mean: {money(es)}", **look)
     ax.axvline(at_risk, linestyle=":", label=f"Value at risk: {money(at_risk)}", **look)
@@ -93,9 +93,9 @@ def draw_final_wealth(ax: Axes, policy: Outcomes, test: str | None) -> Axes:
     title = market_text(test, policy.at), point_text(source, policy.at)
     style.dress(ax, "Final wealth (real money)", f"Chance in each bin of {width}", *title)
     style.money_ticks(ax.xaxis)
-    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    style.percent_ticks(ax.yaxis)
     ax.set(xlim=(edges[0], edges[-1]), ylim=(0, 1.1 * chances.max()))
-    beyond = f"{below[0]:.1%} lie to the left, {1 - below[-1]:.1%} to the right"
+    beyond = f"Out of view: {below[0]:.1%} below, {1 - below[-1]:.1%} above"
     style.legend(ax, loc="best", title=beyond, title_fontsize="x-small", alignment="left")
     return ax
 

@@ -12,7 +12,6 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.colors import to_hex
 
 from ...markets.settings import Array
@@ -74,10 +73,12 @@ def explorer(source: Source, point: At, compared: Sequence[At], money: Money) ->
         if all(at[name] in axes[name] for name in axes)
     ]
 
+    top = greatest_fraction(source)
+
     def packed(flats: Sequence[int], resolution: Resolution) -> str:
         cells = (np.unravel_index(flat, shape) if axes else () for flat in flats)
         points = ({n: axes[n][k] for n, k in zip(axes, cell, strict=True)} for cell in cells)
-        return _pack([_policy(Outcomes(source, at), resolution) for at in points])
+        return _pack([_policy(Outcomes(source, at), top, resolution) for at in points])
 
     sample = spread(done.tolist(), _BLOCK // 3)
     for resolution in (_FINE, _COARSE):
@@ -108,7 +109,7 @@ def _part(source: Source, path: str, name: str, axes: dict[str, list[Any]], at: 
     values = source.numbers(path, name, at)
     own = source.axes_of(path.removesuffix("notes"))
     for place, axis in enumerate(axis for axis in axes if axis in own):
-        values = values.take(np.searchsorted(source.axes[axis], axes[axis]), place)
+        values = values.compress(np.isin(source.axes[axis], axes[axis]), place)
     return values
 
 
@@ -171,14 +172,15 @@ def _look() -> dict[str, Any]:
     return {
         "colours": style.COLOURS,
         "fans": FAN_COLOURS,
-        "maps": {n: [*map(to_hex, colormaps[m](shades))] for n, m in style.COLOUR_MAPS.items()},
+        "overlays": style.OVERLAYS,
+        "maps": {n: [*map(to_hex, m(shades))] for n, m in style.COLOUR_MAPS.items()},
         "labels": {"es": ES_LABEL, "ew": EW_LABEL, "time": TIME_LABEL, "wealth": WEALTH_LABEL},
         "controls": CONTROLS,
         "quantities": QUANTITIES,
     }
 
 
-def _policy(policy: Outcomes, resolution: Resolution) -> dict[str, Any]:
+def _policy(policy: Outcomes, top: float, resolution: Resolution) -> dict[str, Any]:
     source, line = policy.source, policy.line
     last = line.time.size - 1
     dates = np.unique([*range(0, last, math.ceil(last / (resolution.dates - 1))), last])
@@ -192,7 +194,7 @@ def _policy(policy: Outcomes, resolution: Resolution) -> dict[str, Any]:
     edges = np.linspace(*wealth, resolution.wealths + 1)
     deciding = dates[dates < line.withdrawal_dates]
     maps = policy.maps((edges[1:] + edges[:-1]) / 2, deciding)
-    maps["stock_fraction"] = maps["stock_fraction"][: dates.size - 1] / greatest_fraction(source)
+    maps["stock_fraction"] = maps["stock_fraction"][: dates.size - 1] / top
     per_year = policy.problem.scenario.dates_per_year
     return {
         "time": line.time[dates].round(4).tolist(),

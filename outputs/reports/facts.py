@@ -162,7 +162,7 @@ def _convergence(source: Source, study: At, money: Money) -> Table:
     )
     note = f"Extrapolated value {money(limit, 2)}; the finest grid's error is about {rough(error)}."
     if asymptotic != 1:
-        note += " The grids are not in the asymptotic range (three with order near 2), so both are rough."
+        note += " Both are rough: the grids are not in the asymptotic range, where the order is 2."
     headings = ["Grid", "Value", "Change", "Order", "EW", "ES"]
     headings += ["Monte Carlo EW", "Monte Carlo ES"] * len(simulated)
     caption = " at ".join(filter(None, ["Convergence", point_text(source, study)]))
@@ -240,7 +240,7 @@ def _notes(source: Source, stage: str, name: str, state: int, opening: str) -> I
         others = f" and {counted(count - 1, 'other')}" * (count > 1)
         yield f"{opening}{f' at {place}{others}' * bool(place)}: {shortened(text)}"
     if len(counts) > _MOST_LISTED:
-        yield f"… and {len(counts) - _MOST_LISTED:,} more, which `decumulate show --format csv` lists."
+        yield f"… and {len(counts) - _MOST_LISTED:,} more, which `show --format csv` lists."
 
 
 def shortened(text: str) -> str:

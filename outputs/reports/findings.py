@@ -1,6 +1,6 @@
 """What a store shows, in plain words and numbers."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -21,6 +21,7 @@ _MONTHS = "January February March April May June July August September October N
 class Finding(NamedTuple):
     title: str
     text: str
+    details: Sequence[str] = ()
 
 
 class Tile(NamedTuple):
@@ -67,7 +68,7 @@ class Findings:
         return (
             f"Starting with {exact(scenario.initial_wealth)}, the optimal policy withdraws "
             f"{self.money(ew)} a year{spends} over {years}. "
-            f"In {self.worst} it ends with {end} on average."
+            f"{self.worst.capitalize()} end with {end} on average."
         )
 
     def tiles(self) -> list[Tile]:
@@ -161,20 +162,22 @@ class Findings:
             done = [rule for rule in rules if self.source.is_done(stage, rule)][:_MOST_RULES]
             if done:
                 paths = "simulated" if test == "monte_carlo" else "historical"
-                texts = [
-                    f"On the same {paths} paths the policy has {self._pair(stage_of(test), at)}."
-                ]
-                texts += [self._against(stage_of(test), stage, rule) for rule in done]
-                yield Finding("Against rules of thumb", " ".join(texts))
+                own = self._pair(stage_of(test), at)
+                yield Finding(
+                    "Against rules of thumb",
+                    f"The policy has {own} on {paths} paths. On the same paths:",
+                    [self._against(stage_of(test), stage, rule) for rule in done],
+                )
                 return
 
     def _against(self, stage: str, rules: str, rule: At) -> str:
         ew, es = self._ew_es(rules, rule)
-        text = f"“{rule['strategy']}” has {self._pair(rules, rule)}"
-        gain = ew_at(self.source, stage, rule, es) - ew
-        if not np.isfinite(gain):
-            return f"{text}."
-        return f"{text}, which is {self.money(abs(gain))} a year {'below' if gain >= 0 else 'above'} the frontier."
+        text = f"{rule['strategy']}: {self._pair(rules, rule)}"
+        gap = ew_at(self.source, stage, rule, es) - ew
+        side = "below" if gap >= 0 else "above"
+        return text + (
+            f", {self.money(abs(gap))} a year {side} the frontier." if np.isfinite(gap) else "."
+        )
 
     def _history(self) -> Iterator[Finding]:
         texts, source = [], self.source
@@ -205,20 +208,18 @@ class Findings:
     def _withdrawals(self) -> Iterator[Finding]:
         if self.policy.withdrawal_is_fixed:
             return
-        line, share = (
-            self.policy.line,
-            self.source.number("", "interior_withdrawal_share", self.point),
-        )
+        line = self.policy.line
+        share = self.source.number("", "interior_withdrawal_share", self.point)
         median = self.policy.fan("withdrawal")[2] / self.policy.problem.scenario.dates_per_year
         least, most = line.q_min[: median.size], line.q_max[: median.size]
         at_most = np.flatnonzero((most > least) & (median >= most - 0.01 * (most - least)))
-        when = (
-            f"first takes the greatest in year {line.time[at_most[0]]:.3g}" if at_most.size else ""
-        )
+        when = "never takes the greatest"
+        if at_most.size:
+            when = f"first takes the greatest in year\u00a0{line.time[at_most[0]]:.3g}"
         yield Finding(
             "How it spends",
             f"{percent(1 - share, 0)} of withdrawals are the least or the greatest allowed, and "
-            f"{percent(share, 0)} lie between. The median retiree {when or 'never takes the greatest'}.",
+            f"{percent(share, 0)} lie between. The median retiree {when}.",
         )
 
     def _error(self) -> Finding:

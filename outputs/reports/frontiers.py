@@ -10,10 +10,12 @@ from ..store.files import Options
 from . import style
 from .points import choose, frontier_axis, series_axis, spread, without
 from .source import At, Source, StoreOrTree, open_source, stage_of
-from .words import ES_LABEL, EW_LABEL, market_text, point_text, setting_text
+from .words import ES_LABEL, EW_LABEL, Money, market_text, point_text, setting_text
 
 _RULE_MARKERS = ("X", "P", "*", "h", "<", ">")
 _MOST_MARKERS = 40
+
+_Pair = tuple[float, float]
 
 
 def plot_frontier(
@@ -52,7 +54,6 @@ def draw_frontier(ax: Axes, source: Source, point: At, by: str | None, test: str
         labels = spread(source.axes_of(stage)[by], len(style.COLOURS), point[by])
         series = [(line | {by: label}, setting_text(by, label)) for label in labels]
 
-    ax.axvline(0, color=style.GREY, linewidth=0.7, zorder=1)
     if by == "block_years":
         look = {"color": style.INK, "linestyle": "--", "linewidth": 1.1, "zorder": 3}
         _plot(ax, source, "", line, label=market_text(None, line), **look, marker="o" * (not along))
@@ -61,15 +62,30 @@ def draw_frontier(ax: Axes, source: Source, point: At, by: str | None, test: str
         _plot(ax, source, stage, at, label=style.typeset(name), linewidth=1.4, **look)
     _mark_rules(ax, source, f"rules/{test or 'monte_carlo'}", [at for at, _ in series], by)
     if along is not None:
-        _name_ends(ax, source, stage, line, along)
+        done = [at for at, _ in series if np.isfinite(source.numbers(stage, "es", at)).any()]
+        _name_ends(ax, source, stage, done[-1], along)
+    elif len(series) == 1:
+        es, ew = (source.number(stage, name, point) for name in ("es", "ew"))
+        money = Money.of(source.problem(point))
+        _note(ax, f"EW {money(ew)}, ES {money(es)}", (es, ew), (0, 7), "center")
 
     title = market_text(test, without(point, by)), point_text(source, point, along, by)
     style.dress(ax, ES_LABEL, EW_LABEL, *title)
     style.money_ticks(ax.xaxis)
     style.money_ticks(ax.yaxis)
-    ax.margins(0.07, 0.08)
+    _frame(ax)
     style.legend(ax, loc="best")
     return ax
+
+
+def _frame(ax: Axes) -> None:
+    """Round-off must not fill the figure where EW or ES is the same for all."""
+    (left, low), (right, high) = ax.dataLim.get_points()
+    least = 0.01 * abs(high) or 0.01
+    across, up = max(0.07 * (right - left), 10 * least), max(0.08 * (high - low), least)
+    ax.set(xlim=(left - across, right + across), ylim=(low - up, high + up))
+    if left - across < 0 < right + across:
+        ax.axvline(0, color=style.GREY, linewidth=0.7, zorder=1)
 
 
 def _plot(ax: Axes, source: Source, stage: str, at: At, **look: Any) -> None:
@@ -106,13 +122,11 @@ def _mark_rules(ax: Axes, source: Source, stage: str, series: list[At], by: str 
 def _name_ends(ax: Axes, source: Source, stage: str, at: At, along: str) -> None:
     es, ew = (source.numbers(stage, name, at) for name in ("es", "ew"))
     ends = sorted({*np.flatnonzero(np.isfinite(es))[[0, -1]]}, key=es.__getitem__)
-    for end, offset, side in zip(ends, ((2, 7), (-6, -9)), ("left", "right"), strict=False):
-        ax.annotate(
-            style.typeset(setting_text(along, source.axes[along][end])),
-            (es[end], ew[end]),
-            offset,
-            textcoords="offset points",
-            horizontalalignment=side,
-            fontsize="x-small",
-            color=style.GREY,
-        )
+    for end, offset, side in zip(ends, ((-4, 6), (4, -11)), ("left", "right"), strict=False):
+        name = style.typeset(setting_text(along, source.axes[along][end]))
+        _note(ax, name, (es[end], ew[end]), offset, side)
+
+
+def _note(ax: Axes, text: str, place: _Pair, offset: _Pair, side: str) -> None:
+    look: dict[str, Any] = {"fontsize": "x-small", "color": style.GREY, "ha": side}
+    ax.annotate(text, place, offset, textcoords="offset points", **look)

@@ -47,7 +47,7 @@ class Picture:
             FigureCanvasAgg(figure)
             self.draw(figure)
             figure.get_layout_engine().execute(figure)  # type: ignore[union-attr]
-            figure.set_layout_engine("none")
+            figure.set_layout_engine(None)  # Or each format would be drawn twice.
             for form in formats:
                 content = BytesIO()
                 figure.savefig(content, format=form, dpi=200, metadata=_NO_DATE[form])
@@ -59,9 +59,11 @@ def pictures(source: Source, point: At, compared: list[dict[str, Any]]) -> Itera
     """Around one point, and with a panel for each of the `compared` ones."""
     by = series_axis(source)
     for test in (None, *source.tests):
-        tested = [found for at in compared if (found := find(source, at, test)) is not None]
-        if (main := find(source, point, test)) is None:
+        main = find(source, point, test)
+        if main is None and (main := find(source, {}, test)) is None:  # The test may be half done.
             continue
+        tested = [found for at in compared if (found := find(source, at, test)) is not None]
+        tested = tested or [main]
         suffix, market = f"-{test}".replace("_", "-") * bool(test), market_text(test, main)
         policies = [Outcomes(source, at) for at in tested]
         frontier = _single(draw_frontier, source, main, by, test)
@@ -96,7 +98,7 @@ def _block_frontiers(source: Source, points: list[dict[str, Any]], figure: Figur
         draw_frontier(figure.add_subplot(), source, points[0], "block_years", "bootstrap")
         return
     rows = (len(points) + 1) // 2
-    figure.set_size_inches(_PAGE_WIDTH, 1 + 2.7 * rows)
+    figure.set_size_inches(_PAGE_WIDTH, 1.5 + 2.7 * rows)
     axes = figure.subplots(rows, 2, sharex=True, sharey=True, squeeze=False).ravel()
     for ax, point in zip(axes, points, strict=False):
         draw_frontier(ax, source, point, "block_years", "bootstrap")
@@ -126,7 +128,10 @@ def _heat_maps(policies: list[Outcomes], test: str | None, figure: Figure) -> No
             ax.set(ylabel="", xlabel=ax.get_xlabel() * (ax is column[-1]))
         add_colour_bar(mesh, control, list(column), below=True)
     figure.supylabel(label, fontsize="medium")
-    figure.suptitle(f"{market_text(test, policies[0].at)}: percentiles of wealth over the controls")
+    figure.suptitle(
+        f"{market_text(test, policies[0].at)}: wealth at its 5th, 50th and 95th percentiles",
+        fontsize="medium",
+    )
 
 
 def _fans(policies: list[Outcomes], test: str | None, figure: Figure) -> None:

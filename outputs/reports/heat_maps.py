@@ -1,10 +1,9 @@
 """A policy's controls over time and wealth, with percentiles of wealth on top."""
 
 import numpy as np
-from matplotlib import colormaps, patheffects
+from matplotlib import patheffects
 from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
-from matplotlib.ticker import PercentFormatter
 
 from ..store.files import Options
 from . import style
@@ -38,10 +37,7 @@ def plot_heat_map(
     wealth = policy.wealth_range(policy.fan("wealth", test))
     ax = style.axis_or_new(ax)
     add_colour_bar(draw_heat_map(ax, policy, control, test, wealth), control, [ax])
-    percentiles = f"percentiles: {market_text(test, policy.at).lower()}".replace(
-        "monte c", "Monte C"
-    )
-    style.set_title(ax, point_text(source, policy.at) or "Optimal policy", percentiles)
+    style.set_title(ax, market_text(test, policy.at), point_text(source, policy.at))
     return ax
 
 
@@ -56,43 +52,48 @@ def draw_heat_map(
         spans,
         edges,
         values.T,
-        cmap=colormaps[style.COLOUR_MAPS[control]].with_extremes(bad="#b9bec6"),
+        cmap=style.COLOUR_MAPS[control].with_extremes(bad="#b9bec6"),
         vmin=0,
         vmax=greatest_fraction(policy.source) if control == "stock_fraction" else 1,
         rasterized=True,
     )
     if np.isnan(values).any():
         middle = np.median(spans[:-1][np.isnan(values[:, 0])]) + time[1] / 2
-        look = {"rotation": 90, "ha": "center", "va": "center", "fontsize": "x-small"}
-        ax.text(middle, 0.5, "no choice", transform=ax.get_xaxis_transform(), **look)
-    _draw_percentiles(ax, policy, test, wealth)
+        look = {"ha": "center", "va": "top", "fontsize": "x-small"}
+        ax.text(middle, 0.98, "no choice", transform=ax.get_xaxis_transform(), **look)
+    _draw_percentiles(ax, policy, control, test, wealth)
     style.dress(ax, TIME_LABEL, WEALTH_LABEL, point_text(policy.source, policy.at), grid=False)
     style.money_ticks(ax.yaxis)
     ax.set(xlim=(0, spans[-1]), ylim=wealth)
     return mesh
 
 
-def _draw_percentiles(ax: Axes, policy: Outcomes, test: str | None, wealth: Range) -> None:
+def _draw_percentiles(
+    ax: Axes, policy: Outcomes, control: str, test: str | None, wealth: Range
+) -> None:
     fan, time = policy.fan("wealth", test), policy.line.time
-    halo = [patheffects.withStroke(linewidth=2.2, foreground=style.INK, alpha=0.75)]
+    colour, outline = style.OVERLAYS[control]
+    halo = [patheffects.withStroke(linewidth=2, foreground=outline)] * (outline != "none")
     height = (fan - wealth.low) / (wealth.high - wealth.low)
     # Each is named where it is in view and well apart from the others.
     room = np.minimum(height[2] - height[0], height[4] - height[2])
     inner = (time > 0.12 * time[-1]) & (time < 0.8 * time[-1])
     for row, name, dashes in _LINES:
-        look = {"color": "white", "path_effects": halo}
+        look = {"color": colour, "path_effects": halo}
         ax.plot(time, fan[row], linestyle=dashes, linewidth=1.1, label=name, **look)
         fit = np.where(inner & (height[row] > 0) & (height[row] < 0.9), np.minimum(room, 0.15), 0)
         date = int(np.argmax(fit - 0.01 * np.abs(time / time[-1] - 0.5)))
-        if fit[date] > 0.05:
+        if fit[date] > 0.09:
             place = time[date], fan[row, date]
-            ax.annotate(name, place, (2, 4), textcoords="offset points", fontsize="small", **look)
+            ax.annotate(name, place, (3, 3), textcoords="offset points", fontsize="small", **look)
 
 
 def add_colour_bar(mesh: QuadMesh, control: str, axes: list[Axes], *, below: bool = False) -> None:
-    shape = {"location": "bottom", "pad": 0.04 / len(axes)} if below else {"pad": 0.025}
-    bar = axes[0].figure.colorbar(mesh, ax=axes, label=CONTROLS[control], **shape)  # type: ignore[arg-type]
+    shape = (
+        {"location": "bottom", "pad": 0.03 / len(axes), "shrink": 0.9} if below else {"pad": 0.025}
+    )
+    bar = axes[0].figure.colorbar(mesh, ax=axes, label=CONTROLS[control], aspect=30, **shape)  # type: ignore[arg-type]
     bar.outline.set_visible(False)  # type: ignore[operator]
     bar.ax.tick_params(color=style.GREY, length=3)
     if control == "stock_fraction":
-        bar.formatter = PercentFormatter(1)
+        style.percent_ticks(bar.ax.xaxis if below else bar.ax.yaxis)

@@ -88,7 +88,9 @@ class Outcomes:
     def wealth_range(self, fan: Array) -> Range:
         """Where a retiree is likely to be, without the far reaches of the lucky few."""
         usual = max(fan[2].max(), self.line.q_max.max(), np.abs(fan).max() / 50) or 1.0
-        high = np.clip(fan[-1].max(), 1.25 * usual, max(2.5 * usual, min(fan[3].max(), 5 * usual)))
+        high = np.clip(
+            1.04 * fan[-1].max(), 1.25 * usual, max(2.5 * usual, min(fan[3].max(), 5 * usual))
+        )
         low = max(min(fan[0].min(), 0), min(-0.3 * high, 1.1 * fan[2].min()))
         ticks = np.asarray(MaxNLocator(20, steps=[1, 2, 5, 10]).tick_values(low, high))
         return Range(float(ticks[0]) if low < 0 else 0.0, float(ticks[-1]))

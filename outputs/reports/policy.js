@@ -46,7 +46,7 @@ function drawMap(panel, index, policy, fan) {
     name: `${index.look.controls[name]}, by time and wealth`,
     height: 350,
     top: 50,
-    xRange: [0, Math.max(policy.time.at(-1), policy.time[columns.length - 1] + (columns.length === policy.time.length) * period)],
+    xRange: [0, policy.time[columns.length] ?? policy.time.at(-1) + period],
     yRange: policy.wealth,
     xLabel: index.look.labels.time,
     yLabel: index.look.labels.wealth,
@@ -54,16 +54,16 @@ function drawMap(panel, index, policy, fan) {
   const { plot, box, x, y } = view;
   const shade = (level) =>
     level < 0 ? NO_CHOICE : shades[Math.round(Math.min(1, level / policy.colours) * (shades.length - 1))];
-  const width = x(columns.length * period) - x(0);
+  const width = x(columns.length * period) - x(0); // The axis cuts a shorter last step off.
   plot.append(svg("image", { class: "map", ...box, width, ...picture(columns, shade) }));
   drawColourBar(view, index, name);
   if (fan) {
-    const rows = summed(fan.rows, fan.unit);
+    const [rows, [colour, outline]] = [summed(fan.rows, fan.unit), index.look.overlays[name]];
     for (const row of [0, 2, 4]) {
       const dashes = row === 2 ? "none" : "6 4";
       const line = { points: view.through(policy.time, rows[row]), fill: "none", "stroke-dasharray": dashes };
-      plot.append(svg("polyline", { ...line, stroke: INK, "stroke-width": 3.2, opacity: 0.7 }));
-      plot.append(svg("polyline", { ...line, stroke: "white", "stroke-width": 1.6 }));
+      plot.append(svg("polyline", { ...line, stroke: outline, "stroke-width": 3, opacity: 0.7 }));
+      plot.append(svg("polyline", { ...line, stroke: colour, "stroke-width": 1.6 }));
     }
   }
   view.explain((place) => {

@@ -83,7 +83,9 @@ class Source:
         return self._whole[path, name][(*self._index(path, known, at or {}), ...)]
 
     def number(self, path: str, name: str, at: At) -> float:
-        return float({**self.fixed, **at}.get(name) or self.numbers(path, name, at).item())
+        """At one point. A variable that is swept, such as w_star, is that point's label."""
+        labels = {**self.fixed, **at}
+        return float(labels[name] if name in labels else self.numbers(path, name, at).item())
 
     def is_done(self, stage: str, at: At) -> bool:
         return bool(np.all(self.numbers(stage, "status", at) == DONE))

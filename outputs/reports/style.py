@@ -5,9 +5,11 @@ import textwrap
 from collections.abc import Sequence
 from typing import Any
 
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.ticker import Formatter, MaxNLocator
+from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.ticker import Formatter, FuncFormatter, MaxNLocator
 
 from ...markets.errors import InputError
 from .words import signed
@@ -15,8 +17,14 @@ from .words import signed
 # Okabe and Ito's palette, which stays distinct with every common colour blindness.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 MARKERS = ("o", "s", "^", "D", "v", "p")
-COLOUR_MAPS = {"stock_fraction": "viridis", "withdrawal": "cividis"}
 INK, GREY, FAINT = "#1c2430", "#66707d", "#e4e7eb"
+# Lightness changes steadily along both, so they also read in grey.
+COLOUR_MAPS = {
+    "stock_fraction": colormaps["viridis"],
+    "withdrawal": LinearSegmentedColormap.from_list("withdrawal", ["#fff4e6", "#e0752d"]),
+}
+OVERLAYS = {"stock_fraction": ("white", INK), "withdrawal": (INK, "none")}
+"""The colour of a line on each map, and of its outline."""
 SIZE = (6.4, 4.3)
 
 _MATH = {"p_max": r"$p_\mathrm{max}$", "q_min": r"$q_\mathrm{min}$", "q_max": r"$q_\mathrm{max}$"}
@@ -57,7 +65,7 @@ def dress(ax: Axes, x_label: str, y_label: str, *title: str, grid: bool = True) 
 
 
 def set_title(ax: Axes, *parts: str) -> None:
-    inches = ax.get_position().width * ax.get_figure(root=True).get_figwidth()  # type: ignore[union-attr]
+    inches = ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
     # A line breaks between settings and not within one.
     text = "; ".join(filter(None, parts)).replace(" = ", "\u00a0=\u00a0")
     lines = textwrap.wrap(text, max(24, round(16 * inches)))
@@ -65,13 +73,17 @@ def set_title(ax: Axes, *parts: str) -> None:
 
 
 def legend(ax: Axes, **options: Any) -> None:
-    look = {"fontsize": "small", "framealpha": 0.9, "edgecolor": "none", "fancybox": False}
+    look = {"fontsize": "small", "framealpha": 0.9, "edgecolor": "#c9ced5", "fancybox": False}
     ax.legend(**(look | options))
 
 
-def money_ticks(axis: Axis, most: int = 7) -> None:
-    axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 2.5, 5, 10]))
+def money_ticks(axis: Axis, most: int = 9) -> None:
+    axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 5, 10]))
     axis.set_major_formatter(_Amounts())
+
+
+def percent_ticks(axis: Axis) -> None:
+    axis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:.6g}%"))
 
 
 class _Amounts(Formatter):
