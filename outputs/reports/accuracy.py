@@ -116,7 +116,7 @@ def _trials(source: Source, point: At) -> dict[str, tuple[Array, Array]]:
 def draw_w_star(ax: Axes, source: Source, point: At) -> Axes:
     trials, swept = _trials(source, point), "w_star" in varied(source)
     for number, (name, (w_star, value)) in enumerate(trials.items()):
-        look = {"color": style.COLOURS[number % 6], "marker": style.MARKERS[number % 6]}
+        look: style.Look = {"color": style.COLOURS[number % 6], "marker": style.MARKERS[number % 6]}
         ax.plot(w_star, value, markersize=4, linewidth=1.2 * (not number), label=name, **look)
     best = source.number("", "w_star", point)
     name = f"{'This' if swept else 'Best'} W*: {Money.of(source.problem(point))(best)}"
@@ -136,6 +136,6 @@ def _zoom_to_peaks(ax: Axes, trials: list[tuple[Array, Array]]) -> None:
     (w_star, value), finer = trials[0], trials[1:]
     best = np.argsort(value)[-_NEAREST_TRIALS:]
     shown = np.concatenate([np.array([w_star[best], value[best]]), *map(np.array, finer)], axis=1)
-    for set_limits, values in zip((ax.set_xlim, ax.set_ylim), shown, strict=True):
+    for limits, values in zip(("xlim", "ylim"), shown, strict=True):
         if margin := 0.08 * np.ptp(values):
-            set_limits(values.min() - margin, values.max() + margin)
+            ax.set(**{limits: (values.min() - margin, values.max() + margin)})

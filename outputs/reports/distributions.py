@@ -11,8 +11,7 @@ from .points import choose
 from .source import At, StoreOrTree, open_source, stage_of
 from .words import TIME_LABEL, Money, market_text, point_text
 
-FAN_COLOURS = {"wealth": style.COLOURS[0], "withdrawal": style.COLOURS[1]}
-FAN_COLOURS["stock_fraction"] = style.COLOURS[2]
+FAN_COLOURS = dict(zip(QUANTITIES, style.COLOURS, strict=False))
 _BINS = 80
 
 
@@ -46,7 +45,7 @@ def draw_fan(ax: Axes, policy: Outcomes, quantity: str, test: str | None) -> Axe
         time, fan = policy.line.time, fan.repeat(2, axis=1)
     ax.plot(time, fan[2], color=colour, linewidth=1.7, label="Median", zorder=3)
     for low, high, name, alpha in ((1, 3, "25th to 75th", 0.28), (0, 4, "5th to 95th", 0.16)):
-        look = {"color": colour, "alpha": alpha, "linewidth": 0}
+        look: style.Look = {"color": colour, "alpha": alpha, "linewidth": 0}
         ax.fill_between(time, fan[low], fan[high], label=f"{name} percentile", **look)
     style.dress(ax, TIME_LABEL, QUANTITIES[quantity])
     if quantity == "stock_fraction":
@@ -85,7 +84,7 @@ def draw_final_wealth(ax: Axes, policy: Outcomes, test: str | None) -> Axes:
     for part, colour, name in ((in_tail, 1, worst), (~in_tail, 0, "Other outcomes")):
         ax.stairs(chances * part, edges, fill=True, color=style.COLOURS[colour], label=name)
     ax.axvspan(edges[0], at_risk, color=style.COLOURS[1], alpha=0.08, linewidth=0, zorder=0)
-    look = {"color": style.INK, "linewidth": 1}
+    look: style.Look = {"color": style.INK, "linewidth": 1}
     ax.axvline(es, linestyle="--", label=f"ES, their mean: {money(es)}", **look)
     ax.axvline(at_risk, linestyle=":", label=f"Value at risk: {money(at_risk)}", **look)
 
@@ -103,7 +102,7 @@ def draw_final_wealth(ax: Axes, policy: Outcomes, test: str | None) -> Axes:
 def _bin_edges(quantiles: Array, levels: Array, es: float, at_risk: float, least: float) -> Array:
     """Bins of a round width, with an edge at the value at risk. They stop short of a long upper
     tail, which would crush the lower one."""
-    low, middle, upper, high = np.interp([0.003, 0.5, 0.75, 0.99], levels, quantiles)
+    low, middle, upper, high = np.interp([0.003, 0.5, 0.75, 0.99], levels, quantiles).tolist()
     low, high = min(low, es), max(at_risk, min(high, upper + 4 * (upper - middle) + (middle - low)))
     rough = max((high - low) / _BINS, least)
     power = 10.0 ** np.floor(np.log10(rough))

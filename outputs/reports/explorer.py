@@ -15,10 +15,11 @@ import numpy as np
 from matplotlib.colors import to_hex
 
 from ...markets.settings import Array
+from ..store.arrays import Values
 from ..store.store import DONE, batched
 from . import style
 from .distributions import FAN_COLOURS
-from .facts import shortened
+from .gaps import shortened
 from .outcomes import CONTROLS, QUANTITIES, WEALTH_LABEL, Outcomes, greatest_fraction
 from .points import frontier_axis, series_axis, spread, varied
 from .source import At, Source, stage_of
@@ -26,6 +27,7 @@ from .words import (
     ES_LABEL,
     EW_LABEL,
     SYMBOLS,
+    TEST_NAMES,
     TIME_LABEL,
     Money,
     exact,
@@ -39,8 +41,6 @@ MAX_POINTS = 20_000
 MAX_POLICY_BYTES = 2_000_000
 
 _BLOCK = 24
-_SHORT = {None: "Synthetic", "monte_carlo": "Monte Carlo", "bootstrap": "Bootstrap"}
-_SHORT["rolling"] = "Rolling periods"
 
 
 class Resolution(NamedTuple):
@@ -91,7 +91,7 @@ def explorer(source: Source, point: At, compared: Sequence[At], money: Money) ->
     return Explorer({"index": _pack(index), "blocks": blocks}, done.size, len(drawn))
 
 
-def _evenly(points: Array, most: int) -> Array:
+def _evenly(points: Values, most: int) -> Values:
     """By the golden ratio, since a fixed stride would pass over whole frontiers."""
     return points[np.argsort(np.arange(points.size) * (math.sqrt(5) - 1) / 2 % 1)[:most]]
 
@@ -155,7 +155,8 @@ def _index(source: Source, axes: dict[str, list[Any]], point: At, money: Money) 
         "views": [
             {
                 "name": market_text(test, at),
-                "short": _SHORT[test] + "".join(f", {years:g} y" for years in at.values()),
+                "short": TEST_NAMES.get(test or "", "Synthetic")
+                + "".join(f", {years:g} y" for years in at.values()),
                 **outcomes(stage_of(test), at),
                 "rules": rules(f"rules/{test or 'monte_carlo'}", at),
             }
@@ -210,7 +211,7 @@ def _policy(policy: Outcomes, top: float, resolution: Resolution) -> dict[str, A
 
 
 def _fan(
-    policy: Outcomes, name: str, test: str | None, at: At, dates: Array, resolution: Resolution
+    policy: Outcomes, name: str, test: str | None, at: At, dates: Values, resolution: Resolution
 ) -> dict[str, Any]:
     fan = policy.fan(name, test, at)
     low, high = (float(f"{end:.6g}") for end in policy.fan_range(name, fan))

@@ -1,5 +1,6 @@
 """What a store shows, in plain words and numbers."""
 
+import calendar
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,7 +16,6 @@ from .words import SYMBOLS, Money, exact, percent, point_text, rough, setting_te
 
 _MOST_RULES = 3
 _MOST_SETTINGS = 3
-_MONTHS = "January February March April May June July August September October November December"
 
 
 class Finding(NamedTuple):
@@ -38,7 +38,8 @@ def ew_at(source: Source, stage: str, at: At, es: float) -> float:
     line = line[:, np.isfinite(line[0])]
     if not line.size:
         return np.nan
-    return float(np.interp(es, *line[:, np.argsort(line[0])], left=np.nan, right=np.nan))
+    line = line[:, np.argsort(line[0])]
+    return float(np.interp(es, line[0], line[1], left=np.nan, right=np.nan))
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,9 +93,9 @@ class Findings:
         yield from self._trade_off()
         yield from self._cap_on_stocks()
         yield from self._other_settings()
+        yield from self._withdrawals()
         yield from self._rules()
         yield from self._history()
-        yield from self._withdrawals()
         yield self._error()
 
     def _ew_es(self, stage: str, at: At) -> tuple[float, float]:
@@ -136,7 +137,7 @@ class Findings:
         change = f" ({percent(ews[0] / ews[-1] - 1)})" if ews[-1] else ""
         yield Finding(
             "The cap on stocks",
-            f"At an ES of {self.money(es)}, the frontier gives an EW of {self.money(ews[-1])} with "
+            f"Interpolated at an ES of {self.money(es)}, EW is {self.money(ews[-1])} with "
             f"up to {100 * caps[-1]:g}% in stocks, and {self.money(ews[0])} with up to "
             f"{100 * caps[0]:g}%. The lower cap changes spending by "
             f"{self.money(ews[0] - ews[-1])} a year{change}.",
@@ -176,7 +177,9 @@ class Findings:
         gap = ew_at(self.source, stage, rule, es) - ew
         side = "below" if gap >= 0 else "above"
         return text + (
-            f", {self.money(abs(gap))} a year {side} the frontier." if np.isfinite(gap) else "."
+            f", about {self.money(abs(gap))} a year {side} the frontier."
+            if np.isfinite(gap)
+            else "."
         )
 
     def _history(self) -> Iterator[Finding]:
@@ -199,8 +202,8 @@ class Findings:
             year, month = divmod(round(12 * source.nodes[stage].labels["start"][worst]), 12)
             texts.append(
                 f"Replayed from each of {np.isfinite(final).sum():,} starting months, it ends in "
-                f"debt from {np.sum(final < 0) or 'none'} of them. The worst start, "
-                f"{_MONTHS.split()[month]} {year}, ends with {self.money(final[worst])}."
+                f"debt in {np.sum(final < 0) or 'none'} of them. The worst start, "
+                f"{calendar.month_name[month + 1]} {year}, ends with {self.money(final[worst])}."
             )
         if texts:
             yield Finding("On real history", " ".join(texts))
@@ -225,13 +228,12 @@ class Findings:
     def _error(self) -> Finding:
         value, error = (self.source.number("", n, self.point) for n in ("value", "value_error"))
         warned = self.source.number("", "warnings", self.point) > 0
+        warning = " The solver warned about this point: see below." if warned else ""
         return Finding(
             "Numerical error",
             f"The value that the policy maximises is {self.money(value, 1)}, with an estimated "
             f"error of {rough(error)}. EW and ES are less exact than the value, as one can be "
-            "traded for the other at almost no cost."
-            + " The solver warned about this point: see below."
-            * warned,
+            f"traded for the other at almost no cost.{warning}",
         )
 
     def choice(self, chosen: At) -> str:

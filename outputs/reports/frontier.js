@@ -69,7 +69,7 @@ function drawFrontier(index, state, choose) {
   const all = [...points, ...rules];
   const { root, plot, box, x, y, pointer, explain, through } = chart(byId("frontier"), {
     name: "Expected withdrawal against expected shortfall",
-    height: 400,
+    height: 440,
     xRange: padded(all.map((point) => point.es)),
     yRange: padded(all.map((point) => point.ew)),
     xLabel: index.look.labels.es,

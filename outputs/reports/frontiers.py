@@ -55,10 +55,13 @@ def draw_frontier(ax: Axes, source: Source, point: At, by: str | None, test: str
         series = [(line | {by: label}, setting_text(by, label)) for label in labels]
 
     if by == "block_years":
-        look = {"color": style.INK, "linestyle": "--", "linewidth": 1.1, "zorder": 3}
+        look: style.Look = {"color": style.INK, "linestyle": "--", "linewidth": 1.1, "zorder": 3}
         _plot(ax, source, "", line, label=market_text(None, line), **look, marker="o" * (not along))
-    for (at, name), colour, marker in zip(series, style.COLOURS, style.MARKERS, strict=False):
-        look = {"color": colour, "marker": marker, "markersize": 3.5 if along else 6}
+    for number, (at, name) in enumerate(series):
+        look = {"color": style.COLOURS[number], "marker": style.MARKERS[number]}
+        look["markersize"] = 3.5 if along else 6
+        if by == "grid":  # The lines all but coincide, so each marker fits inside the one before.
+            look |= {"markersize": 1 + 3 * (len(series) - number), "markerfacecolor": "none"}
         _plot(ax, source, stage, at, label=style.typeset(name), linewidth=1.4, **look)
     _mark_rules(ax, source, f"rules/{test or 'monte_carlo'}", [at for at, _ in series], by)
     if along is not None:
@@ -102,11 +105,10 @@ def _mark_rules(ax: Axes, source: Source, stage: str, series: list[At], by: str 
     colours = style.COLOURS if by in axes else (style.INK,)
     many = len(axes["strategy"]) > len(_RULE_MARKERS)
     for number, rule in enumerate(axes["strategy"]):
-        look = {
+        look: style.Look = {
             "marker": "X" if many else _RULE_MARKERS[number],
             "markersize": 10 if number == 2 and not many else 7.5,
-            "markeredgecolor": "white",
-            "markeredgewidth": 0.5,
+            "markeredgewidth": 0,
             "linestyle": ":",
             "linewidth": 0.8,
         }
@@ -116,7 +118,8 @@ def _mark_rules(ax: Axes, source: Source, stage: str, series: list[At], by: str 
             many and number
         ):
             name = "Rules" if many else style.plain(rule)
-            ax.plot([], [], label=name, color=style.INK, **(look | {"linestyle": ""}))
+            look["linestyle"] = ""
+            ax.plot([], [], label=name, color=style.INK, **look)
 
 
 def _name_ends(ax: Axes, source: Source, stage: str, at: At, along: str) -> None:
@@ -128,5 +131,5 @@ def _name_ends(ax: Axes, source: Source, stage: str, at: At, along: str) -> None
 
 
 def _note(ax: Axes, text: str, place: _Pair, offset: _Pair, side: str) -> None:
-    look: dict[str, Any] = {"fontsize": "x-small", "color": style.GREY, "ha": side}
+    look: style.Look = {"fontsize": "x-small", "color": style.GREY, "ha": side}
     ax.annotate(text, place, offset, textcoords="offset points", **look)

@@ -1,12 +1,13 @@
 """The figures that a store supports, and their files."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from io import BytesIO
 from typing import Any
 
 import matplotlib.style
+from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
@@ -42,7 +43,7 @@ class Picture:
     def render(self, *formats: str) -> dict[str, bytes]:
         """The same bytes for the same store, whatever the user's matplotlib settings are."""
         files = {}
-        with matplotlib.style.context(["default", _SETTINGS]):  # type: ignore[list-item]
+        with matplotlib.style.context(["default", _SETTINGS]):
             figure = Figure(style.SIZE, layout="constrained")
             FigureCanvasAgg(figure)
             self.draw(figure)
@@ -99,17 +100,18 @@ def _block_frontiers(source: Source, points: list[dict[str, Any]], figure: Figur
         return
     rows = (len(points) + 1) // 2
     figure.set_size_inches(_PAGE_WIDTH, 1.5 + 2.7 * rows)
-    axes = figure.subplots(rows, 2, sharex=True, sharey=True, squeeze=False).ravel()
+    axes = figure.subplots(rows, 2, squeeze=False).ravel().tolist()
     for ax, point in zip(axes, points, strict=False):
         draw_frontier(ax, source, point, "block_years", "bootstrap")
         style.set_title(ax, point_text(source, point, frontier_axis(source)))
-        style.money_ticks(ax.xaxis, 5)
+        style.money_ticks(ax.xaxis, 6)
         labels = ax.get_xlabel(), ax.get_ylabel()
         ax.set(xlabel="", ylabel="")
         ax.get_legend().remove()
     for ax in axes[len(points) :]:
         ax.remove()
-    axes[len(points) - 2].tick_params(labelbottom=True)
+    _share_limits(axes[: len(points)], "x")
+    _share_limits(axes[: len(points)], "y")
     figure.supxlabel(labels[0], fontsize="medium")
     figure.supylabel(labels[1], fontsize="medium")
     _legend_on_top(figure, axes[0], 4)
@@ -141,9 +143,8 @@ def _fans(policies: list[Outcomes], test: str | None, figure: Figure) -> None:
     for column, quantity in zip(zip(*axes, strict=True), QUANTITIES, strict=True):
         for ax, policy in zip(column, policies, strict=True):
             draw_fan(ax, policy, quantity, test)
-        limits = widest([Range(*ax.get_ylim()) for ax in column])
-        for ax in column:
-            ax.set(ylim=limits, ylabel=ax.get_ylabel().replace(" (", "\n("))
+            ax.set_ylabel(ax.get_ylabel().replace(" (", "\n("))
+        _share_limits(column, "y")
     for row, policy in zip(rows, policies, strict=True):
         parts = market_text(test, policy.at), point_text(policy.source, policy.at)
         title = style.typeset("; ".join(filter(None, parts)))
@@ -151,6 +152,17 @@ def _fans(policies: list[Outcomes], test: str | None, figure: Figure) -> None:
     _legend_on_top(figure, axes[0][0], 3)
 
 
-def _legend_on_top(figure: Figure, ax: Any, columns: int) -> None:
-    look = {"loc": "outside upper center", "ncols": columns, "frameon": False, "fontsize": "small"}
+def _share_limits(axes: Sequence[Axes], name: str) -> None:
+    limits = widest([Range(*getattr(ax, f"get_{name}lim")()) for ax in axes])
+    for ax in axes:
+        ax.set(**{f"{name}lim": limits})
+
+
+def _legend_on_top(figure: Figure, ax: Axes, columns: int) -> None:
+    look: style.Look = {
+        "loc": "outside upper center",
+        "ncols": columns,
+        "frameon": False,
+        "fontsize": "small",
+    }
     figure.legend(*ax.get_legend_handles_labels(), **look)

@@ -59,7 +59,7 @@ def draw_heat_map(
     )
     if np.isnan(values).any():
         middle = np.median(spans[:-1][np.isnan(values[:, 0])]) + time[1] / 2
-        look = {"ha": "center", "va": "top", "fontsize": "x-small"}
+        look: style.Look = {"ha": "center", "va": "top", "fontsize": "x-small"}
         ax.text(middle, 0.98, "no choice", transform=ax.get_xaxis_transform(), **look)
     _draw_percentiles(ax, policy, control, test, wealth)
     style.dress(ax, TIME_LABEL, WEALTH_LABEL, point_text(policy.source, policy.at), grid=False)
@@ -79,7 +79,7 @@ def _draw_percentiles(
     room = np.minimum(height[2] - height[0], height[4] - height[2])
     inner = (time > 0.12 * time[-1]) & (time < 0.8 * time[-1])
     for row, name, dashes in _LINES:
-        look = {"color": colour, "path_effects": halo}
+        look: style.Look = {"color": colour, "path_effects": halo}
         ax.plot(time, fan[row], linestyle=dashes, linewidth=1.1, label=name, **look)
         fit = np.where(inner & (height[row] > 0) & (height[row] < 0.9), np.minimum(room, 0.15), 0)
         date = int(np.argmax(fit - 0.01 * np.abs(time / time[-1] - 0.5)))
@@ -89,11 +89,11 @@ def _draw_percentiles(
 
 
 def add_colour_bar(mesh: QuadMesh, control: str, axes: list[Axes], *, below: bool = False) -> None:
-    shape = (
+    shape: style.Look = (
         {"location": "bottom", "pad": 0.03 / len(axes), "shrink": 0.9} if below else {"pad": 0.025}
     )
-    bar = axes[0].figure.colorbar(mesh, ax=axes, label=CONTROLS[control], aspect=30, **shape)  # type: ignore[arg-type]
-    bar.outline.set_visible(False)  # type: ignore[operator]
+    bar = axes[0].figure.colorbar(mesh, ax=axes, label=CONTROLS[control], aspect=30, **shape)
+    bar.outline.set_visible(False)
     bar.ax.tick_params(color=style.GREY, length=3)
     if control == "stock_fraction":
         style.percent_ticks(bar.ax.xaxis if below else bar.ax.yaxis)

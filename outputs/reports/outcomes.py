@@ -9,6 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ...markets.settings import Array
 from ...solver.problem import Problem, Timeline
+from ..store.arrays import Values
 from .source import At, Source, stage_of
 
 FAN_PERCENTILES = (5, 25, 50, 75, 95)
@@ -64,7 +65,7 @@ class Outcomes:
         scale = self.problem.scenario.dates_per_year if quantity == "withdrawal" else 1
         return stored[self._rows(path, quantity)][:, columns].T * scale
 
-    def decisions(self, wealth: Array, dates: Array | None = None) -> tuple[Array, Array]:
+    def decisions(self, wealth: Array, dates: Values | None = None) -> tuple[Array, Array]:
         """The withdrawal and the stock fraction, by date and by wealth before the withdrawal."""
         path = self.source.controls_path(self.at)
         stored = [
@@ -77,7 +78,7 @@ class Outcomes:
         fraction = [np.interp(left, nodes, stored[1][row]) * (left > 0) for left, row in pairs]
         return withdrawal, np.array(fraction)
 
-    def maps(self, wealth: Array, dates: Array | None = None) -> dict[str, Array]:
+    def maps(self, wealth: Array, dates: Values | None = None) -> dict[str, Array]:
         """Each of CONTROLS. The withdrawal is NaN at dates that leave no choice."""
         withdrawal, fraction = self.decisions(wealth, dates)
         chosen = slice(len(withdrawal)) if dates is None else dates
@@ -106,7 +107,7 @@ class Outcomes:
         margin = 0.08 * (high - low or high or 1)
         return Range(low - margin, high + margin)
 
-    def _rows(self, path: str, quantity: str = "withdrawal") -> Array:
+    def _rows(self, path: str, quantity: str = "withdrawal") -> Values:
         """A group has the dates of all points together."""
         return np.searchsorted(self.source.nodes[path].labels["time"], self.dates(quantity) - 1e-9)
 

@@ -9,7 +9,7 @@ import jinja2
 import numpy as np
 
 from ..store.store import DONE
-from . import facts
+from . import gaps, inputs, tables
 from .explorer import explorer
 from .findings import Findings
 from .gallery import FORMATS, Picture
@@ -33,12 +33,12 @@ def page(
         "name": source.sweep.name,
         "size": states.size,
         "done": int(np.sum(states == DONE)),
-        "missing": facts.missing(source),
-        "failures": facts.failures(source),
-        "pending": facts.pending_points(source),
-        "warnings": facts.warnings(source),
-        "inputs": list(facts.inputs(source)),
-        "sources": list(facts.sources(source)),
+        "missing": gaps.missing(source),
+        "failures": gaps.failures(source),
+        "pending": gaps.pending_points(source),
+        "warnings": gaps.warnings(source),
+        "inputs": list(inputs.inputs(source)),
+        "sources": list(inputs.sources(source)),
         "findings": findings,
         "pictures": pictures,
         "formats": FORMATS,
@@ -50,8 +50,8 @@ def page(
         point, money = findings.point, findings.money
         parts |= {
             "choice": findings.choice(chosen),
-            "results": list(facts.results(source, compared, money)),
-            "errors": list(facts.errors(source, point, money)),
+            "results": list(tables.results(source, compared, money)),
+            "errors": list(tables.errors(source, point, money)),
             "explorer": explorer(source, point, compared, money),
         }
     environment = jinja2.Environment(

@@ -27,6 +27,9 @@ OVERLAYS = {"stock_fraction": ("white", INK), "withdrawal": (INK, "none")}
 """The colour of a line on each map, and of its outline."""
 SIZE = (6.4, 4.3)
 
+Look = dict[str, Any]
+"""Keyword arguments of matplotlib's."""
+
 _MATH = {"p_max": r"$p_\mathrm{max}$", "q_min": r"$q_\mathrm{min}$", "q_max": r"$q_\mathrm{max}$"}
 
 
@@ -61,7 +64,8 @@ def dress(ax: Axes, x_label: str, y_label: str, *title: str, grid: bool = True) 
     ax.spines[["top", "right"]].set_visible(False)
     ax.spines[["left", "bottom"]].set_color(GREY)
     ax.tick_params(color=GREY, length=3)
-    ax.grid(grid, **({"color": FAINT, "linewidth": 0.6} if grid else {}))
+    ax.grid(color=FAINT, linewidth=0.6)
+    ax.grid(grid)
 
 
 def set_title(ax: Axes, *parts: str) -> None:

@@ -13,6 +13,7 @@ from .points import varied
 from .source import At, Source, stage_of
 
 SYMBOLS = {"kappa": "κ", "w_star": "W*", "alpha": "α", "epsilon": "ε", "target_es": "target ES"}
+TEST_NAMES = {"monte_carlo": "Monte Carlo", "bootstrap": "Bootstrap", "rolling": "Rolling periods"}
 MISSING = "–"
 
 ES_LABEL = "Expected shortfall, ES (real money)"

@@ -5,10 +5,10 @@ import os
 from pathlib import Path
 
 from ..store.files import Location, Options
-from . import facts
 from .findings import Findings
 from .folder import Folder, beside
 from .gallery import FORMATS, pictures
+from .gaps import missing
 from .page import EMBEDDED, page
 from .points import checked_labels, choose, compared_points, find
 from .source import At, StoreOrTree, open_source
@@ -39,7 +39,8 @@ def write_report(
     gallery = [] if point is None else list(pictures(source, point, compared))
     folder.check([INDEX, *(f"{picture.name}.{form}" for picture in gallery for form in FORMATS)])
 
-    files, images = {}, {}
+    files: dict[str, bytes] = {}
+    images: dict[str, bytes] = {}
     for picture in gallery:
         rendered = picture.render(*FORMATS, *["svg"] * (picture.name in EMBEDDED))
         files |= {f"{picture.name}.{form}": rendered[form] for form in FORMATS}
@@ -47,6 +48,6 @@ def write_report(
     findings = None if point is None else Findings(source, point)
     html = page(source, findings, chosen, compared, gallery, images)
     folder.write(files | {INDEX: html.encode(errors="backslashreplace")})
-    if lines := facts.missing(source):
+    if lines := missing(source):
         logger.warning("The store is not finished, and the report says so.\n%s", "\n".join(lines))
     return folder.path / INDEX
