@@ -19,7 +19,7 @@ from typing import Any
 
 import psutil
 
-CHEAP = {"scenario": {"horizon": 5, "initial_wealth": 250}, "solver": {"grid": 64}}
+CHEAP = {"scenario": {"horizon": 3, "initial_wealth": 150}, "solver": {"grid": 64}}
 Facts = dict[str, float]
 
 
@@ -85,7 +85,7 @@ def main(scale: int) -> None:
     print("sweep    points workers  tasks   run s  total s", end="")
     print(" driver CPU s  driver MB  worker MB  kB a point")
     measure("warm-up", sweep_of(8, CHEAP), 1)
-    one, two = (measure("default", sweep_of(32 * scale, {}), workers) for workers in (1, 2))
+    one, two = (measure("default", sweep_of(16 * scale, {}), workers) for workers in (1, 2))
     few, many = (measure("cheap", sweep_of(n * scale, CHEAP), 2) for n in (100, 1000))
     single = measure("cheap", sweep_of(100 * scale, CHEAP), 2, singly=True)
 
@@ -99,9 +99,8 @@ def main(scale: int) -> None:
     causes = [[run[name] for name in ("run", "tasks", "points")] for run in runs]
     (idle, a_task, a_point), _ = nnls(causes, [run["cpu"] for run in runs])
     print(f"\nDriver's CPU, fitted: {1e3 * idle:.0f} ms a second, {1e3 * a_task:.1f} ms a task")
-    print(
-        f"and {1e3 * a_point:.2f} ms a point. A default point takes {one['run'] / one['points']:.3f} s."
-    )
+    print(f"and {1e3 * a_point:.2f} ms a point")
+    print(f"A default point on one worker: {one['run'] / one['points']:.3f} s")
     values = {"from": 0.01, "to": 0.1, "points": 5 * scale}
     for names in (("kappa", "alpha", "stock_mu"), ("rho", "stock_mu")):
         seconds = planning_seconds(dict.fromkeys(names, values))

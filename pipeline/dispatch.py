@@ -55,7 +55,7 @@ class Dispatcher:
                 point for future, outcome in self._wait() for point in self._land(future, outcome)
             ]
             if time.monotonic() > self._census_due:
-                self._take_census(check=True)
+                self._take_census()
 
     def abandon(self) -> list[tuple[Stage, Item]]:
         """Cancel what is in flight, and return the points whose chunks may have been written."""
@@ -137,10 +137,10 @@ class Dispatcher:
             outcome = [Answer(cell=item.cell, failure=cause) for item in task.items]
         return [(stage, item, answer) for item, answer in stage.finish(task, outcome)]
 
-    def _take_census(self, *, check: bool = False) -> None:
+    def _take_census(self) -> None:
         try:
             workers = self._workers()
-            if check and not (workers and workers.keys() <= self._memories.keys()):
+            if not workers:
                 check_workers(self._client)
                 workers = self._workers()
         except OSError:

@@ -28,15 +28,23 @@ from .workload import Workload, evaluation_stages
 if TYPE_CHECKING:
     from distributed import Client
 
+# For a cluster that the run starts itself.
+_DASK_SETTINGS = {
+    # Dask would try a task again on three more workers. The dispatcher finds a culprit sooner.
+    "distributed.scheduler.allowed-failures": 0,
+    # At Dask's own rates, these timers take a tenth of a core from a local cluster of two.
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "5s",
+    "distributed.worker.memory.monitor-interval": "500ms",
+}
 _TIDYING_SECONDS = 1.0
 _COMMIT_SECONDS = 0.5
 _COMMIT_SHARE = 0.1  # Of the driver's time, at most, where the store is slow.
 
 
 def execute(plan: Plan, work: Workload, cluster: "Cluster | Client", *, progress: bool) -> None:
-    # Dask would try a task again on three more workers. The dispatcher finds a culprit sooner.
     with (
-        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        dask.config.set(_DASK_SETTINGS),
         _Ledger(plan.store, work.lock) as ledger,
         open_cluster(cluster, task_memory=work.memory, tasks=work.width) as client,
     ):

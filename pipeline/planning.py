@@ -86,7 +86,7 @@ def plan_run(asked: Request, files: Files, old: Store | None) -> Plan:
     placed: dict[str, float] = {}
     label_damage = Damage()
     if old:
-        old, label_damage = readable(old, asked)
+        old, label_damage = readable(old)
         sweep, placed = merged_sweep(old, sweep)
         contents, sources = _joined(contents, old, sweep)
     groups = store_groups(sweep, contents, old.groups[""].attributes if old else {})
@@ -96,12 +96,15 @@ def plan_run(asked: Request, files: Files, old: Store | None) -> Plan:
     return Plan(request=asked, reshaping=reshaping, label_damage=label_damage)
 
 
-def readable(store: Store, asked: Request | None = None) -> tuple[Store, Damage]:
+def readable(store: Store) -> tuple[Store, Damage]:
     """The store with any damaged coordinates made again from its own record of its sweep."""
     if not store.unreadable_labels:
         return store, Damage()
-    own = asked if asked and asked.sweep == store.sweep else request(store.sweep)
-    return with_labels(store, store_groups(store.sweep, own.contents, {}))
+    spare = store_groups(store.sweep, request(store.sweep).contents, {})
+    versions = {tree[""].attributes.get("decumulate_version") for tree in (store.groups, spare)}
+    if len(versions) > 1:  # Another release may choose other wealths.
+        spare = {path: group for path, group in spare.items() if "wealth" not in group.labels}
+    return with_labels(store, spare)
 
 
 def _root_changes(root: Group, old: Store) -> bool:

@@ -2,9 +2,14 @@
 
 import signal
 import sys
+from contextlib import suppress
+from pathlib import Path
 from typing import Annotated, Any, NoReturn
 
 import typer
+
+from ...markets.errors import InputError
+from ...markets.text import printable
 
 _MOST_ROWS = 200
 
@@ -50,12 +55,13 @@ def run(
 
 
 def _run(source: str, output: str | None, cluster_file: str | None, only_describe: bool) -> int:
-    from ...markets.text import printable
     from ...sweeps.load import load_sweep
     from ..clusters.nursery import preload_workers
     from ..clusters.settings import load_cluster
 
     sweep, cluster = load_sweep(source), load_cluster(cluster_file)
+    if cluster_file is None:
+        _mention_unused_cluster_file()
     if only_describe:
         from ..dry_runs import dry_run
 
@@ -77,6 +83,17 @@ def _run(source: str, output: str | None, cluster_file: str | None, only_describ
     if status.failures:
         print("Run the same command to try the failed points again.", file=sys.stderr)
     return int(bool(status.failures))
+
+
+def _mention_unused_cluster_file() -> None:
+    """It is never used unasked, since it can start jobs and run commands."""
+    from ..clusters.settings import load_cluster
+
+    with suppress(InputError):
+        if Path("cluster.yaml").is_file() and load_cluster("cluster.yaml") != load_cluster():
+            print(
+                "cluster.yaml is not used. To use it, add --cluster cluster.yaml", file=sys.stderr
+            )
 
 
 def _stop_on_signals() -> None:

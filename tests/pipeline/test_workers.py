@@ -4,12 +4,13 @@ import os
 import threading
 import time
 
+import dask
 import fsspec
 import pytest
-from distributed import Client, LocalCluster, WorkerPlugin
+from distributed import Client, LocalCluster, WorkerPlugin, get_worker
 
 from decumulate.markets import InputError
-from decumulate.pipeline import dry_run, load_cluster, run_sweep, store_status
+from decumulate.pipeline import dry_run, execution, load_cluster, run_sweep, store_status
 from decumulate.pipeline.clusters.start import open_cluster
 from decumulate.pipeline.memory import worker_needs
 from decumulate.solver import solving
@@ -90,9 +91,6 @@ def test_a_solve_too_large_for_any_worker_is_refused(tmp_path):
 @pytest.fixture
 def threaded(monkeypatch):
     """A cluster in this process, whose workers' limits are only declared, and what solves on it."""
-    import dask
-    from distributed import get_worker
-
     running, seen, solve = [], [], solving.solve
 
     def watched(*arguments, **options):
@@ -123,6 +121,23 @@ def threaded(monkeypatch):
             cluster.sync(cluster._correct_state)
 
         yield client, add, seen
+
+
+@pytest.mark.slow  # Dask waits half a minute for the scheduler, twice.
+def test_a_lost_scheduler_ends_the_run(quick_sweep, threaded, monkeypatch, tmp_path):
+    client, add, _ = threaded
+    add("only", 1, 0)
+    commit = execution.commit
+
+    def commit_and_close(*arguments):
+        commit(*arguments)
+        client.cluster.sync(client.cluster.scheduler.close)
+
+    monkeypatch.setattr(execution, "commit", commit_and_close)
+    with pytest.raises(ConnectionError, match="run the same command"):
+        run_sweep(quick_sweep(kappa=list(range(1, 21))), tmp_path, cluster=client, progress=False)
+    status = store_status(tmp_path, verify=True)
+    assert status.done and status.pending and not (status.failed or status.running or status.damage)
 
 
 def test_solves_wait_for_room_on_a_worker_that_has_it(quick_sweep, threaded, tmp_path):
