@@ -57,7 +57,8 @@ def domain_errors(point: FrontierPoint) -> DomainErrors:
     for date, value in zip(point.dates[:-1], point.optimum.after, strict=False):
         where, chance = date.after.wealth, date.after.at_nodes
         for sign in (-1, 1):
-            inner = abs(chance[(sign * where >= 0) & (sign * where <= smallest)].sum())
+            # Half of the first cell's mass is on its outer node. Zero's own has no error.
+            inner = 2 * abs(chance[(sign * where > 0) & (sign * where <= smallest)].sum())
             outer = abs(chance[sign * where >= largest / 1.2].sum())
             near_zero += inner * _bend(value, sign * smallest)
             far_out += outer * _gap_to_asymptote(value, sign * largest)
@@ -66,8 +67,9 @@ def domain_errors(point: FrontierPoint) -> DomainErrors:
 
 
 def _bend(value: Value, smallest: float) -> float:
+    """How far a curve that bends as much as this one may stray from its chord over a cell."""
     at = np.interp([0, smallest, 2 * smallest], value.wealth, value.at_nodes)
-    return float(abs(at[0] - 2 * at[1] + at[2]))
+    return float(abs(at[0] - 2 * at[1] + at[2])) / 4
 
 
 def _gap_to_asymptote(value: Value, end: float) -> float:

@@ -20,6 +20,7 @@ INTERPOLATION_VARIANCE = 3 / 16 + 1 / 24
 cutting its corners, and on average 1/24 from interpolating between the cut points."""
 
 _LOWEST_LOG_RETURN = -14.0
+_BOND_TAIL = 1e-5
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -61,7 +62,7 @@ def portfolio_kernels(
     if 0 in missing:
         cache[0.0] = _portfolio(bond_law(market, period, spacing), market, period, spacing, 0, 1)
     if any(missing):
-        law = joint_law(market, period, spacing)
+        law = _merge_bond_tails(joint_law(market, period, spacing))
         for p in filter(None, missing):
             spread = math.exp(market.borrowing_spread * period) if p > 1 else 1.0
             cache[p] = _portfolio(law, market, period, spacing, p, (1 - p) * spread)
@@ -71,6 +72,15 @@ def portfolio_kernels(
 def debt_kernel(market: Market, period: float, spacing: float) -> Kernel:
     spread = math.exp(market.borrowing_spread * period)
     return _portfolio(bond_law(market, period, spacing), market, period, spacing, 0, spread).gain
+
+
+def _merge_bond_tails(law: JointLaw) -> JointLaw:
+    """Fewer rows to project: far out, neighbouring bond returns become one, at their mean."""
+    chance = law.mass.sum(axis=1) + 1e-300
+    outside = np.minimum(np.cumsum(chance), np.cumsum(chance[::-1])[::-1])
+    starts = np.flatnonzero((outside > _BOND_TAIL) | (np.arange(chance.size) % 8 == 0))
+    bond = np.add.reduceat(chance * law.bond, starts) / np.add.reduceat(chance, starts)
+    return JointLaw(stock=law.stock, bond=bond, mass=np.add.reduceat(law.mass, starts))
 
 
 def _portfolio(
@@ -93,9 +103,10 @@ def _portfolio(
     ruin = None
     if stocks[0] + bonds.min() < 0:
         ruin = kernel(-stocks[::-1], -bonds, np.ascontiguousarray(law.mass[:, ::-1]), None)
+        ruin = ruin if ruin.mean > tail else None
     mean = stock * math.exp(market.stock.mu * period) + bond * math.exp(market.bond.mu * period)
     gain = kernel(stocks, bonds, law.mass, mean + (ruin.mean if ruin else 0.0))
-    return PortfolioKernels(gain=gain, ruin=ruin if ruin and ruin.mean > tail**2 else None)
+    return PortfolioKernels(gain=gain, ruin=ruin)
 
 
 @compiled
