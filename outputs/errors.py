@@ -3,3 +3,7 @@
 
 class StoreError(OSError):
     """A full disk, a lost connection or a damaged file. The message names the cause and the fix."""
+
+
+class DiskFull(StoreError):
+    pass

@@ -44,6 +44,8 @@ class Progress:
         if not self._spent:
             return f"{text}, time left not yet known"
         left = (self._advanced - self._start) / self.share - elapsed
+        if left < -1:
+            return f"{text}, taking longer than expected"
         return f"{text}, about {time_in_words(left)} left"
 
 

@@ -2,7 +2,6 @@
 
 import errno
 import os
-import re
 import shutil
 import uuid
 from abc import ABC, abstractmethod
@@ -12,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from ...markets.errors import InputError
-from ..errors import StoreError
+from ..errors import DiskFull, StoreError
 
 RUN_FOLDER = "status/.run"
 """Holds what lasts only as long as a run. Zarr never lists an array's folder, so it is unseen."""
@@ -21,7 +20,6 @@ Location = str | os.PathLike[str]
 Options = Mapping[str, Any] | None
 
 _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-_EXTRAS = {"s3": "'decumulate[s3]'", "gs": "gcsfs", "gcs": "gcsfs", "az": "adlfs", "abfs": "adlfs"}
 
 
 class Files(ABC):
@@ -72,7 +70,9 @@ def open_files(location: Location, options: Options = None) -> Files:
     if not name.strip() or "\0" in name:
         raise InputError(f"{name!r} cannot be a store's name. Give a path or a URL.")
     if "://" in name and not name.startswith("file://"):
-        return _ObjectStore(name.rstrip("/"), dict(options or {}))
+        from .object_stores import ObjectStore
+
+        return ObjectStore(name.rstrip("/"), dict(options or {}))
     return _Folder(name)
 
 
@@ -90,7 +90,7 @@ class _Folder(Files):
             yield
         except OSError as error:
             if error.errno in _FULL:
-                raise StoreError(
+                raise DiskFull(
                     f"{self.name} cannot be written: the disk is full ({error.strerror}). Finished "
                     "points are kept. Free some space, then run the same command to go on."
                 ) from None
@@ -171,98 +171,3 @@ class _Folder(Files):
         path = self._root / key
         path.parent.mkdir(parents=True, exist_ok=True)
         return path
-
-
-class _ObjectStore(Files):
-    def __init__(self, url: str, options: dict[str, Any]) -> None:
-        if re.search(r"://[^/@]*:[^@]*@|\?", url):
-            raise InputError(
-                "The store's URL holds a password or a query, which logs would show. Remove it, "
-                "and give credentials in the environment or as the cluster file's storage_options."
-            )
-        if re.search(r"[*\[\]]", url):
-            raise InputError(
-                f"{url} has * or a bracket, which fsspec takes as a pattern. Remove it."
-            )
-        self.name = self.address = url
-        self._options = options
-
-    @contextmanager
-    def _opened(self, verb: str) -> Iterator[tuple[Any, str]]:
-        """The file system, and the root's path in it with a slash at the end."""
-        import fsspec
-
-        protocol = self.name.partition("://")[0]
-        try:
-            kind = fsspec.get_filesystem_class(protocol)
-        except (ImportError, ValueError) as error:
-            fix = f"Install it: pip install {_EXTRAS[protocol]}" if protocol in _EXTRAS else error
-            raise InputError(f"{self.name} needs a library for {protocol}:// URLs. {fix}") from None
-        try:
-            options = {**self._options, "use_listings_cache": False}
-            system, root = fsspec.url_to_fs(self.name, **options)
-            yield system, f"{root.rstrip('/')}/"
-        except Exception as error:  # Each of these libraries has errors of its own.
-            cause = self.without_secrets(str(error).strip().rstrip(".")) or type(error).__name__
-            raise StoreError(
-                f"{self.name} cannot be {verb} by {kind.__name__}: {cause}. "
-                "Check the URL, the credentials and the cluster file's storage_options."
-            ) from None
-
-    def read(self, keys: Sequence[str]) -> list[bytes | None]:
-        with self._opened("read") as (system, root):
-            paths = [root + key for key in keys]
-            found = system.cat_ranges(paths, None, None, on_error="return") if keys else []
-            for content in found:
-                if isinstance(content, Exception) and not isinstance(content, FileNotFoundError):
-                    raise content
-        return [None if isinstance(content, Exception) else content for content in found]
-
-    def write(self, contents: Mapping[str, bytes], *, durable: bool = False) -> None:
-        with self._opened("written") as (system, root):
-            if contents:
-                system.pipe({root + key: content for key, content in contents.items()})
-
-    def create(self, key: str, content: bytes) -> bool:
-        with self._opened("written") as (system, root), suppress(FileExistsError):
-            system.pipe_file(root + key, content, mode="create")
-            return True
-        return False
-
-    def copy(self, pairs: Sequence[tuple[str, str]]) -> None:
-        with self._opened("written") as (system, root):
-            if pairs:
-                system.copy(*([root + pair[side] for pair in pairs] for side in (0, 1)))
-
-    def remove(self, keys: Iterable[str]) -> None:
-        with self._opened("written") as (system, root):
-            paths = [root + key for key in keys]
-            try:
-                system.rm(paths) if paths else None
-            except FileNotFoundError:  # Some systems stop at the first that is missing.
-                for path in filter(system.exists, paths):
-                    system.rm_file(path)
-
-    def clear(self, folder: str, keep: Callable[[str], bool]) -> None:
-        with self._opened("read") as (system, root):
-            inside = [path.removeprefix(f"{root}{folder}/") for path in system.find(root + folder)]
-        self.remove(f"{folder}/{key}" for key in inside if not keep(key.partition("/")[0]))
-
-    def names(self, folder: str) -> list[str]:
-        with self._opened("read") as (system, root), suppress(FileNotFoundError):
-            paths = system.ls((root + folder).rstrip("/"), detail=False)
-            return sorted(filter(None, (path.rpartition("/")[2] for path in paths)))
-        return []
-
-    def without_secrets(self, text: str) -> str:
-        for secret in sorted(_secrets({**os.environ, **self._options}), key=len, reverse=True):
-            text = text.replace(secret, "***")
-        return text
-
-
-def _secrets(options: Mapping[str, Any]) -> Iterator[str]:
-    for name, value in options.items():
-        if isinstance(value, Mapping):
-            yield from _secrets(value)
-        elif re.search("key|secret|token|passw|credential|connection_string", name, re.IGNORECASE):
-            yield from [value] if isinstance(value, str) and len(value) > 3 else []

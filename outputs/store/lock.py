@@ -19,12 +19,14 @@ from typing import Any
 import psutil
 
 from ...markets.errors import InputError
-from ..errors import StoreError
+from ..errors import DiskFull, StoreError
 from .files import RUN_FOLDER, Files
 
 BEAT_SECONDS = 2.0
 LEASE_SECONDS = 20.0
-"""A run on another machine that is silent for this long is taken for dead."""
+"""A run that is silent for this long is taken for dead."""
+
+_tokens_in_use: set[str] = set()
 
 
 @dataclass(frozen=True)
@@ -51,8 +53,17 @@ class Lock:
 def locked(files: Files) -> Iterator[Lock]:
     """Raises InputError if a living run holds the store."""
     holder = {"token": uuid.uuid4().hex, "address": files.address, **_process(os.getpid())}
-    lock = _acquire(files, holder)
-    stop = threading.Event()
+    _tokens_in_use.add(holder["token"])
+    try:
+        with _beating(_acquire(files, holder), holder) as lock:
+            yield lock
+    finally:
+        _tokens_in_use.remove(holder["token"])
+
+
+@contextmanager
+def _beating(lock: Lock, holder: dict[str, Any]) -> Iterator[Lock]:
+    files, stop = lock.files, threading.Event()
 
     def beat() -> None:
         while not stop.wait(BEAT_SECONDS):
@@ -91,8 +102,11 @@ def _acquire(files: Files, holder: dict[str, Any]) -> Lock:
         if keys:
             _refuse_if_alive(files, keys[-1])
         key = f"{RUN_FOLDER}/lock.{_number(keys[-1]) + 1 if keys else 1}"
-        if not files.create(key, _stamped(holder)):
-            continue
+        try:
+            if not files.create(key, _stamped(holder)):
+                continue
+        except StoreError as error:  # The very first write, so the place itself is at fault.
+            raise (error if isinstance(error, DiskFull) else InputError(str(error))) from None
         if _lock_keys(files)[-1:] in ([key], []):  # A listing may lag behind.
             files.remove(keys)
             return Lock(files, key, holder["token"])
@@ -123,12 +137,17 @@ def _is_alive_here(files: Files, holder: dict[str, Any]) -> bool | None:
     """None if this machine cannot tell."""
     if holder.get("machine") != _machine():
         return None
-    with suppress(psutil.Error):
-        if psutil.Process(holder["pid"]).status() != psutil.STATUS_ZOMBIE:
-            if abs(_process(holder["pid"])["started"] - holder["started"]) > 0.005:
-                return False
-            return True if holder["address"] == files.address else None  # It may be a copy.
-    return False
+    try:
+        state, started = psutil.Process(holder["pid"]).status(), _process(holder["pid"])["started"]
+    except psutil.Error:
+        return False
+    if state == psutil.STATUS_ZOMBIE or abs(started - holder["started"]) > 0.005:
+        return False
+    if holder["pid"] == os.getpid() and holder["token"] not in _tokens_in_use:
+        return False
+    # The store may be a copy, or a notebook may live on after a run that could not tidy up.
+    is_beating = time.time() - holder["beat"] < LEASE_SECONDS or state == psutil.STATUS_STOPPED
+    return (is_beating and holder["address"] == files.address) or None
 
 
 def _process(pid: int) -> dict[str, Any]:

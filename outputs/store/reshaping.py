@@ -84,10 +84,9 @@ class Reshaping:
             "arrays": sorted({array.path for group in folders for array in group.arrays.values()}),
             "groups": sorted({*before, *store.groups}),
         }
-        durable = self.old is not None
-        files.write({_NOTE: json.dumps(note).encode()}, durable=durable)
+        files.write({_NOTE: json.dumps(note).encode()}, durable=True)
         for path in self.changed:
-            self._fill(store.groups[path], durable)
+            self._fill(store.groups[path], durable=self.old is not None)
         metadata = metadata_files(store.groups)
         root = {METADATA: metadata.pop(METADATA)}
         if not self.old:
@@ -112,7 +111,7 @@ class Reshaping:
             known = np.logical_and.outer(known, found >= 0)
         return np.where(known, origins, -1)
 
-    def _fill(self, group: Group, durable: bool) -> None:
+    def _fill(self, group: Group, *, durable: bool) -> None:
         self.files.write(group.label_chunks(), durable=durable)
         for name, array in group.variables.items():
             if not array.inner and (name == "status" or group.path in self.sources):

@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 import threading
@@ -61,7 +62,7 @@ def test_a_silent_holder_is_replaced(files, monkeypatch, content):
 def test_a_process_id_that_is_used_again_does_not_block(files):
     with locked(files) as first:
         holder = json.loads(files.read([first.key])[0])
-    files.create(first.key, json.dumps(holder | {"started": holder["started"] - 5}).encode())
+    files.create(first.key, json.dumps(holder | {"pid": os.getppid(), "started": -5}).encode())
     with locked(files) as second:
         assert second.is_visible() and not first.is_visible()
 

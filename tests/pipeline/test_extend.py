@@ -246,7 +246,5 @@ def test_a_crash_while_creating_does_not_block(quick_sweep, run_on_client, tmp_p
     with pytest.MonkeyPatch.context() as patch, pytest.raises(Crash):
         crash_at(step, patch)
         run_on_client(quick_sweep(p_max=[0.5, 1]), tmp_path)
-    for lock in (tmp_path / files.RUN_FOLDER).glob("lock.*"):
-        lock.unlink()  # This process has not really died.
     assert run_on_client(quick_sweep(kappa=[1]), tmp_path).done == 1
     assert not (tmp_path / "p_max").exists()

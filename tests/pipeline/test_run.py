@@ -1,13 +1,14 @@
 """What a run stores is what the solver and the evaluation give, for any kind of sweep."""
 
 import json
+from functools import reduce
 
 import numpy as np
 import pytest
 import xarray as xr
 
 from decumulate.markets import InputError
-from decumulate.outputs import open_results
+from decumulate.outputs import open_results, results_table
 from decumulate.outputs.store.files import open_files
 from decumulate.outputs.store.lock import Lock
 from decumulate.pipeline import dry_run, solve_stage, tasks
@@ -17,6 +18,7 @@ from decumulate.solver import Policy, solve
 from decumulate.solver.convergence import convergence
 from decumulate.solver.evaluation.evaluating import evaluate
 from decumulate.sweeps import load_sweep
+from decumulate.sweeps.axes import SWEEPABLE
 
 TESTS = {
     "monte_carlo": {"paths": 500, "seed": 3},
@@ -96,6 +98,41 @@ def test_every_way_of_opening_works_without_a_warning(mixed):
     assert tree.attrs["format_version"] == 1
     assert tree.attrs["numpy_version"] == np.__version__
     assert load_sweep(json.loads(tree.attrs["sweep"])) == sweep
+
+
+def two_values(name, problem, solver):
+    """The base case's value, where it has one, and another."""
+    given = {"w_star": 20, "target_es": 0, "wealth_min": 1, "wealth_max": 1e4, "padding": 2}
+    given |= {"fraction_nodes": 5, "withdrawal_nodes": 5, "wealth_nodes": 128}
+    block, key = SWEEPABLE[name].block, SWEEPABLE[name].key
+    owner = solver if block == ("solver",) else reduce(getattr, block, problem)
+    value = given.get(name, getattr(owner, key))
+    return [value, 2 * value or 0.01]
+
+
+# One of each kind is enough where the store has no way to tell them apart.
+ALIKE = ("stock_", "bond_", "wealth_", "withdrawal_", "padding")
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=[pytest.mark.slow] * name.startswith(ALIKE) * (name != "stock_mu"))
+        for name in SWEEPABLE
+    ],
+)
+def test_any_setting_can_be_swept(quick_sweep, run_on_client, tmp_path, name):
+    values = two_values(name, *load_sweep(quick_sweep()).point(()))
+    method = "fourier2d" if name in ("withdrawal_nodes", "wealth_nodes", "padding") else "fourier1d"
+    tests = {"monte_carlo": {"paths": 100}, "rules": [{"rule": "arva", "stock_fraction": 1.5}]}
+    blocks = {"solver": {"method": method}, "scenario": {"final_withdrawal": True}}
+    sweep = load_sweep(quick_sweep(**blocks, evaluate=tests, **{name: values}))
+    assert not run_on_client(sweep, tmp_path).failures
+    problem, solver = sweep.point((1,))
+    assert results_table(tmp_path)["value"][1] == solve(problem, solver).value
+    rule = evaluate(problem, sweep.evaluate.rules[0], sweep.evaluate.monte_carlo)
+    stored = results_table(tmp_path, "rules/monte_carlo").iloc[-1]
+    assert all(stored[n] == rule[n] for n in ("ew", "es", "weighted_withdrawals"))
 
 
 def test_a_single_point_has_no_axes(quick_sweep, run_on_client, read_tree, tmp_path):

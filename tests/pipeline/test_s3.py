@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 from decumulate.markets import InputError
-from decumulate.outputs import StoreError, advise, open_results
+from decumulate.outputs import advise, open_results
 from decumulate.outputs.store.files import open_files
 from decumulate.outputs.store.lock import locked
 from decumulate.pipeline import store_status
@@ -78,7 +78,7 @@ def test_a_store_in_use_and_a_prefix_in_other_use_are_refused(quick_sweep, run_o
 
 
 def test_errors_keep_secrets(quick_sweep, run_on_client, options):
-    with pytest.raises(StoreError, match="bucket does not exist"):
+    with pytest.raises(InputError, match="bucket does not exist"):
         run_on_client(quick_sweep(), "s3://no-such-bucket/s.zarr", storage_options=options)
     with pytest.raises(InputError) as refusal:
         run_on_client(quick_sweep(), f"s3://me:{SECRET}@bucket/s.zarr", storage_options=options)
