@@ -1,4 +1,3 @@
-from .clusters.settings import load_cluster as load_cluster
 from .commands.init import init_files as init_files
 from .dry_runs import DryRun as DryRun
 from .dry_runs import dry_run as dry_run

@@ -18,11 +18,9 @@ _MAX_REFINEMENTS = 2
 _DOMAIN_SHARE = 0.2  # Of the tolerance.
 _MASS_FAR_OUT = 5e-4  # Less than the most extreme quantile that is reported.
 
-_BASE_CASE, _DEFAULT_SOLVER = Problem(), Solver()
-
 
 def solve(
-    problem: Problem = _BASE_CASE, solver: Solver = _DEFAULT_SOLVER, *, trials: Iterable[Trial] = ()
+    problem: Problem | None = None, solver: Solver | None = None, *, trials: Iterable[Trial] = ()
 ) -> Solution:
     """Find the withdrawals q and stock fractions p, by date and wealth, and the W* that maximise
 
@@ -31,6 +29,7 @@ def solve(
     At the best W* the middle term is κ·ES. `trials` may hold the `trials` of a solution of the
     same problem on a coarser grid: they save work and change no number.
     """
+    problem, solver = problem or Problem(), solver or Solver()
     planned = plan = layout(problem, solver)
     point = _point(problem, plan, trials)
     domain = domain_errors(point)
