@@ -28,6 +28,10 @@ def sweep_of(points: int, fixed: dict[str, Any]) -> dict[str, Any]:
     return {**fixed, "sweep": {"p_max": [0.5, 0.8, 1.0, 1.3], "kappa": kappa}}
 
 
+def cpu_seconds(processes: list[psutil.Process]) -> float:
+    return sum(sum(process.cpu_times()[:2]) for process in processes)
+
+
 def drive(sweep: dict[str, Any], store: str, workers: int, singly: bool) -> Facts:
     """One run in this process, with a task for each point if `singly`."""
     from decumulate.pipeline import execution, run_sweep, solve_stage
@@ -38,11 +42,12 @@ def drive(sweep: dict[str, Any], store: str, workers: int, singly: bool) -> Fact
     run_stages = execution._run
 
     def measured(dispatcher: Any, *arguments: Any) -> None:
-        start, cpu = time.perf_counter(), time.process_time()
+        children = psutil.Process().children(recursive=True)
+        start, cpu, working = time.perf_counter(), time.process_time(), cpu_seconds(children)
         run_stages(dispatcher, *arguments)
         if not facts:  # The first call solves. The second finds nothing to evaluate.
             facts.update(run=time.perf_counter() - start, cpu=time.process_time() - cpu)
-            children = psutil.Process().children(recursive=True)
+            facts.update(working=cpu_seconds(children) - working)
             facts.update(worker=max(c.memory_info().rss for c in children), tasks=dispatcher._sent)
 
     execution._run = measured  # type: ignore[assignment]
@@ -61,7 +66,8 @@ def measure(name: str, sweep: dict[str, Any], workers: int, *, singly: bool = Fa
         facts["disk"] = sum(path.stat().st_blocks * 512 for path in Path(store).rglob("*"))
     print(
         f"{name:<8}{facts['points']:>7,}{workers:>8}{facts['tasks']:>7,}{facts['run']:>8.1f}"
-        f"{facts['total']:>9.1f}{facts['cpu']:>13.2f}{facts['driver'] / 1e6:>11.0f}"
+        f"{facts['total']:>9.1f}{facts['working']:>15.1f}{facts['cpu']:>14.2f}"
+        f"{facts['driver'] / 1e6:>11.0f}"
         f"{facts['worker'] / 1e6:>11.0f}{facts['disk'] / facts['points'] / 1e3:>12.0f}",
         flush=True,
     )
@@ -83,7 +89,7 @@ def main(scale: int) -> None:
     from scipy.optimize import nnls  # Not above, where it would count in the driver's memory.
 
     print("sweep    points workers  tasks   run s  total s", end="")
-    print(" driver CPU s  driver MB  worker MB  kB a point")
+    print(" workers' CPU s  driver CPU s  driver MB  worker MB  kB a point")
     measure("warm-up", sweep_of(8, CHEAP), 1)
     one, two = (measure("default", sweep_of(16 * scale, {}), workers) for workers in (1, 2))
     few, many = (measure("cheap", sweep_of(n * scale, CHEAP), 2) for n in (100, 1000))
@@ -93,6 +99,9 @@ def main(scale: int) -> None:
     for span in ("run", "total"):
         print(f"Speed of two workers over one's, {span}: {one[span] / two[span]:.2f}")
         print(f"Time a point at ten times the points, {span}: {many[span] / few[span] / 10:.2f}")
+    used = [(run["working"] + run["cpu"]) / run["points"] for run in (one, two, few, many)]
+    print(f"CPU a point, two workers over one: {used[1] / used[0]:.2f}")
+    print(f"CPU a point at ten times the points: {used[3] / used[2]:.2f}")
     print(f"Driver's peak memory at ten times the points: {many['driver'] / few['driver']:.2f}")
 
     runs = (one, two, few, many, single)
@@ -102,9 +111,9 @@ def main(scale: int) -> None:
     print(f"and {1e3 * a_point:.2f} ms a point")
     print(f"A default point on one worker: {one['run'] / one['points']:.3f} s")
     values = {"from": 0.01, "to": 0.1, "points": 5 * scale}
-    for names in (("kappa", "alpha", "stock_mu"), ("rho", "stock_mu")):
+    for names in (("kappa", "stock_mu"), ("rho", "stock_mu")):
         seconds = planning_seconds(dict.fromkeys(names, values))
-        print(f"Planning a sweep over {', '.join(names)}: {1e3 * seconds:.3f} ms a point")
+        print(f"Planning a sweep over {', '.join(names)}: {1e3 * seconds:.2g} ms a point")
 
 
 if __name__ == "__main__":

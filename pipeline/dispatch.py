@@ -1,5 +1,6 @@
 """Keep a bounded window of tasks on the cluster, and find out which point kills its worker."""
 
+import pickle
 import queue
 import time
 import uuid
@@ -90,7 +91,8 @@ class Dispatcher:
         self._sent += 1
         try:
             future = self._client.submit(
-                _Call(task),
+                pickle.loads,
+                pickle.dumps(_Call(task)),
                 key=f"{task.work.__name__}-{uuid.uuid4().hex}",
                 priority=-self._sent,
                 **(where if 0 < len(roomy) < len(self._memories) else {}),
@@ -161,10 +163,13 @@ class Dispatcher:
 
 
 class _Call:
-    """A task as one opaque callable. Dask would search plain arguments for futures."""
+    """Unpickling this does the task, so a task can travel as plain bytes for `pickle.loads`.
+
+    The scheduler then needs neither this package nor the time to rebuild every item.
+    """
 
     def __init__(self, task: Task) -> None:
-        self._arguments = task.work, task.job, task.items, task.memory
+        self._task = task
 
-    def __call__(self) -> list[Answer]:
-        return perform(*self._arguments)
+    def __reduce__(self) -> tuple[Any, ...]:
+        return perform, (self._task.work, self._task.job, self._task.items, self._task.memory)

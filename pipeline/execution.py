@@ -32,6 +32,8 @@ if TYPE_CHECKING:
 _DASK_SETTINGS = {
     # Dask would try a task again on three more workers. The dispatcher finds a culprit sooner.
     "distributed.scheduler.allowed-failures": 0,
+    # By default the scheduler keeps the last 1,000 tasks sent to each worker.
+    "distributed.admin.low-level-log-length": 10,
     # At Dask's own rates, these timers take a tenth of a core from a local cluster of two.
     "distributed.admin.tick.interval": "500ms",
     "distributed.admin.system-monitor.interval": "5s",
