@@ -79,13 +79,13 @@ def draw_final_wealth(ax: Axes, policy: Outcomes, test: str | None) -> Axes:
     es, at_risk = (source.number(stage, name, policy.at) for name in ("es", "value_at_risk"))
     edges = _bin_edges(quantiles, levels, es, at_risk, 10.0**-money.decimals)
     below = np.interp(edges, quantiles, levels, left=0, right=1)
-    chances, in_tail = np.diff(below), edges[1:] <= at_risk + (edges[1] - edges[0]) / 2
-    worst = f"Worst {100 * policy.problem.objective.alpha:g}%"
-    for part, colour, name in ((in_tail, 1, worst), (~in_tail, 0, "Other outcomes")):
-        ax.stairs(chances * part, edges, fill=True, color=style.COLOURS[colour], label=name)
+    alpha = policy.problem.objective.alpha
+    chances, tail = np.diff(below), np.diff(np.minimum(below, alpha))
+    ax.stairs(tail, edges, fill=True, color=style.COLOURS[1], label=f"Worst {100 * alpha:g}%")
+    ax.stairs(chances, edges, baseline=tail, fill=True, color=style.COLOURS[0], label="The rest")
     ax.axvspan(edges[0], at_risk, color=style.COLOURS[1], alpha=0.08, linewidth=0, zorder=0)
     look: style.Look = {"color": style.INK, "linewidth": 1}
-    ax.axvline(es, linestyle="--", label=f"ES, their mean: {money(es)}", **look)
+    ax.axvline(es, linestyle="--", label=f"ES, the mean of the worst: {money(es)}", **look)
     ax.axvline(at_risk, linestyle=":", label=f"Value at risk: {money(at_risk)}", **look)
 
     width = f"{edges[1] - edges[0]:,.12g}"
@@ -102,8 +102,8 @@ def draw_final_wealth(ax: Axes, policy: Outcomes, test: str | None) -> Axes:
 def _bin_edges(quantiles: Array, levels: Array, es: float, at_risk: float, least: float) -> Array:
     """Bins of a round width, with an edge at the value at risk. They stop short of a long upper
     tail, which would crush the lower one."""
-    low, middle, upper, high = np.interp([0.003, 0.5, 0.75, 0.99], levels, quantiles).tolist()
-    low, high = min(low, es), max(at_risk, min(high, upper + 4 * (upper - middle) + (middle - low)))
+    low, middle, most, high = np.interp([0.003, 0.5, 0.95, 0.99], levels, quantiles).tolist()
+    low, high = min(low, es), max(at_risk, min(high, most + middle - low))
     rough = max((high - low) / _BINS, least)
     power = 10.0 ** np.floor(np.log10(rough))
     width = min(step * power for step in (1, 2, 2.5, 5, 10) if step * power >= rough)

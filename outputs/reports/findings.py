@@ -16,6 +16,7 @@ from .words import SYMBOLS, Money, exact, percent, point_text, rough, setting_te
 
 _MOST_RULES = 3
 _MOST_SETTINGS = 3
+_LARGE_ERROR = 0.01
 
 
 class Finding(NamedTuple):
@@ -176,24 +177,18 @@ class Findings:
         text = f"{rule['strategy']}: {self._pair(rules, rule)}"
         gap = ew_at(self.source, stage, rule, es) - ew
         side = "below" if gap >= 0 else "above"
-        return text + (
-            f", about {self.money(abs(gap))} a year {side} the frontier."
-            if np.isfinite(gap)
-            else "."
-        )
+        if np.isfinite(gap):
+            text += f", about {self.money(abs(gap))} a year {side} the frontier"
+        return f"{text}."
 
     def _history(self) -> Iterator[Finding]:
         texts, source = [], self.source
         if "bootstrap" in source.tests and (at := find(source, self.point, "bootstrap")):
             stage = stage_of("bootstrap")
             span = source.nodes[stage].attributes["history_span"]
-            blocks = (
-                f" in {setting_text('block_years', at['block_years'])}"
-                if "block_years" in at
-                else ""
-            )
+            blocks = setting_text("block_years", {**source.fixed, **at}["block_years"])
             texts.append(
-                f"On the returns of {span}, resampled{blocks}, the same policy has "
+                f"On the returns of {span}, resampled in {blocks}, the same policy has "
                 f"{self._pair(stage, at)}."
             )
         if "rolling" in source.tests and source.is_done(stage := stage_of("rolling"), self.point):
@@ -235,6 +230,16 @@ class Findings:
             f"error of {rough(error)}. EW and ES are less exact than the value, as one can be "
             f"traded for the other at almost no cost.{warning}",
         )
+
+    def caution(self) -> str:
+        """Empty unless the numerical error is large enough to change the findings."""
+        value, error, spent = (
+            self.source.number("", name, self.point)
+            for name in ("value", "value_error", "weighted_withdrawals")
+        )
+        if error <= _LARGE_ERROR * max(abs(value), spent):
+            return ""
+        return f"These numbers are rough: the value may be off by {rough(error)}. Use a finer grid."
 
     def choice(self, chosen: At) -> str:
         """Which of the store's points all this is about, and why."""

@@ -104,8 +104,14 @@ function drawFrontier(index, state, choose) {
     return from(place)(point) < 30 && `${point.name ?? nameOf(index, point.cell)}\n${numbers}`;
   });
   root.onclick = (event) => {
-    const hit = points.find((point) => `${flat(index, point.cell)}` === event.target.dataset.point);
-    choose((event.detail || !hit ? nearest(points, from(pointer(event))) : hit).cell);
+    // A click from assistive software has a target and no position.
+    const target = points.find((point) => `${flat(index, point.cell)}` === event.target.dataset.point);
+    if (target && !event.detail) return choose(target.cell);
+    // Points that lie on one another take turns.
+    const away = from(pointer(event));
+    const closest = away(nearest(points, away));
+    const tied = points.filter((point) => away(point) < closest + 1).sort((a, b) => away(a) - away(b));
+    choose(tied[(tied.findIndex(current) + 1) % tied.length].cell);
   };
 }
 

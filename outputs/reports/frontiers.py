@@ -15,8 +15,6 @@ from .words import ES_LABEL, EW_LABEL, Money, market_text, point_text, setting_t
 _RULE_MARKERS = ("X", "P", "*", "h", "<", ">")
 _MOST_MARKERS = 40
 
-_Pair = tuple[float, float]
-
 
 def plot_frontier(
     store: StoreOrTree,
@@ -53,6 +51,10 @@ def draw_frontier(ax: Axes, source: Source, point: At, by: str | None, test: str
     if by is not None:
         labels = spread(source.axes_of(stage)[by], len(style.COLOURS), point[by])
         series = [(line | {by: label}, setting_text(by, label)) for label in labels]
+    elif along is None:
+        money = Money.of(source.problem(point))
+        ew, es = (money(source.number(stage, name, point)) for name in ("ew", "es"))
+        series = [(line, f"Optimal policy: EW {ew}, ES {es}")]
 
     if by == "block_years":
         look: style.Look = {"color": style.INK, "linestyle": "--", "linewidth": 1.1, "zorder": 3}
@@ -67,10 +69,6 @@ def draw_frontier(ax: Axes, source: Source, point: At, by: str | None, test: str
     if along is not None:
         done = [at for at, _ in series if np.isfinite(source.numbers(stage, "es", at)).any()]
         _name_ends(ax, source, stage, done[-1], along)
-    elif len(series) == 1:
-        es, ew = (source.number(stage, name, point) for name in ("es", "ew"))
-        money = Money.of(source.problem(point))
-        _note(ax, f"EW {money(ew)}, ES {money(es)}", (es, ew), (0, 7), "center")
 
     title = market_text(test, without(point, by)), point_text(source, point, along, by)
     style.dress(ax, ES_LABEL, EW_LABEL, *title)
@@ -125,11 +123,7 @@ def _mark_rules(ax: Axes, source: Source, stage: str, series: list[At], by: str 
 def _name_ends(ax: Axes, source: Source, stage: str, at: At, along: str) -> None:
     es, ew = (source.numbers(stage, name, at) for name in ("es", "ew"))
     ends = sorted({*np.flatnonzero(np.isfinite(es))[[0, -1]]}, key=es.__getitem__)
-    for end, offset, side in zip(ends, ((-4, 6), (4, -11)), ("left", "right"), strict=False):
+    for end, offset, side in zip(ends, ((-4, 7), (4, -13)), ("left", "right"), strict=False):
         name = style.typeset(setting_text(along, source.axes[along][end]))
-        _note(ax, name, (es[end], ew[end]), offset, side)
-
-
-def _note(ax: Axes, text: str, place: _Pair, offset: _Pair, side: str) -> None:
-    look: style.Look = {"fontsize": "x-small", "color": style.GREY, "ha": side}
-    ax.annotate(text, place, offset, textcoords="offset points", **look)
+        look: style.Look = {"fontsize": "x-small", "color": style.GREY, "ha": side}
+        ax.annotate(name, (es[end], ew[end]), offset, textcoords="offset points", **look)

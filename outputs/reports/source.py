@@ -159,10 +159,11 @@ def _tree_source(tree: Any) -> Source:
         )
         for path, group in groups.items()
     }
+    labels = (item for group in groups.values() for item in group.coords.items())
     return Source(
         "The tree",
         nodes,
-        {str(name): label.item() for name, label in tree.coords.items() if not label.dims},
+        {str(name): label.item() for name, label in labels if not label.dims},
         lambda path, name: groups[path].variables[name].values,
         lambda path, name, cell: groups[path].variables[name][cell].values,
     )
