@@ -44,28 +44,40 @@ def options():
             server.stop()
 
 
-def test_a_store_is_made_extended_and_mended(
-    quick_sweep, run_on_client, read_tree, options, solved, command, tmp_path
-):
-    url, files = "s3://bucket/runs/s.zarr", open_files("s3://bucket/runs/s.zarr", options)
-    run_on_client(quick_sweep(kappa=[2]), url, storage_options=options)
-    sweep = quick_sweep(kappa=[1, 2], evaluate={"monte_carlo": {"paths": 100}, "rules": []})
-    run_on_client(sweep, url, storage_options=options)
-    files.write({"controls/grid_64/withdrawal/1/0/0": b"cut"})
-    assert store_status(url, verify=True, storage_options=options).pending == 1
-    run_on_client(sweep, url, storage_options=options)
-    assert [call.problem.objective.kappa for call in solved] == [2, 1, 2]
+@pytest.fixture
+def sweep(quick_sweep):
+    return quick_sweep(kappa=[1, 2], evaluate={"monte_carlo": {"paths": 100}, "rules": []})
 
+
+def test_a_store_equals_one_on_disk(sweep, run_on_client, read_tree, options, command, tmp_path):
+    url, files = "s3://bucket/runs/s.zarr", open_files("s3://bucket/runs/s.zarr", options)
+    run_on_client(sweep, url, storage_options=options)
     run_on_client(sweep, tmp_path / "s.zarr")
-    xr.testing.assert_identical(
-        open_results(url, storage_options=options), read_tree(tmp_path / "s.zarr")
-    )
-    assert files.names("status") == ["0", "zarr.json"]
+    stored = open_results(url, storage_options=options).load()
+    xr.testing.assert_identical(stored, read_tree(tmp_path / "s.zarr"))
+    assert files.names("status") == ["c", "zarr.json"]
     assert SECRET.encode() not in files.read(["zarr.json"])[0]
     local = advise(tmp_path / "s.zarr", 1, 150, at={"kappa": 2})
     assert advise(url, 1, 150, at={"kappa": 2}, storage_options=options) == local
     (tmp_path / "c.yaml").write_text(json.dumps({"storage_options": options}))
     assert "2 done" in command("status", url, "--cluster", tmp_path / "c.yaml").out
+
+
+@pytest.mark.slow
+def test_a_store_is_extended_and_mended(
+    quick_sweep, sweep, run_on_client, read_tree, options, solved, tmp_path
+):
+    url, files = "s3://bucket/grown", open_files("s3://bucket/grown", options)
+    run_on_client(quick_sweep(kappa=[2]), url, storage_options=options)
+    run_on_client(sweep, url, storage_options=options)
+    files.write({"controls/grid_64/withdrawal/1/0/0": b"cut"})
+    assert store_status(url, verify=True, storage_options=options).pending == 1
+    run_on_client(sweep, url, storage_options=options)
+    assert [call.problem.objective.kappa for call in solved] == [2, 1, 2]
+    run_on_client(sweep, tmp_path)
+    stored = open_results(url, storage_options=options).load()
+    xr.testing.assert_identical(stored, read_tree(tmp_path))
+    assert files.names("status") == ["0", "zarr.json"]
 
 
 def test_a_store_in_use_and_a_prefix_in_other_use_are_refused(quick_sweep, run_on_client, options):

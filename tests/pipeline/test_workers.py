@@ -10,7 +10,8 @@ import pytest
 from distributed import Client, LocalCluster, WorkerPlugin, get_worker
 
 from decumulate.markets import InputError
-from decumulate.pipeline import dry_run, execution, load_cluster, run_sweep, store_status
+from decumulate.pipeline import dry_run, execution, run_sweep, store_status
+from decumulate.pipeline.clusters.settings import load_cluster
 from decumulate.pipeline.clusters.start import open_cluster
 from decumulate.pipeline.memory import worker_needs
 from decumulate.solver import solving
