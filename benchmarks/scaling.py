@@ -9,10 +9,10 @@ driver's own costs, which limit a run on many workers.
 
 import argparse
 import json
-import resource
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from pathlib import Path
 from typing import Any
@@ -51,10 +51,18 @@ def drive(sweep: dict[str, Any], store: str, workers: int, singly: bool) -> Fact
             facts.update(worker=max(c.memory_info().rss for c in children), tasks=dispatcher._sent)
 
     execution._run = measured  # type: ignore[assignment]
+    # Sampled, since the system's own record of the peak starts from the parent process's.
+    sizes = [0]
+
+    def sample() -> None:
+        while True:
+            sizes[0] = max(sizes[0], psutil.Process().memory_info().rss)
+            time.sleep(0.2)
+
+    threading.Thread(target=sample, daemon=True).start()
     status = run_sweep(sweep, store, cluster={"workers": workers}, progress=False)
     assert not (status.failures or status.pending)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return {**facts, "points": status.done, "driver": peak * (1 if psutil.MACOS else 1024)}
+    return {**facts, "points": status.done, "driver": sizes[0]}
 
 
 def measure(name: str, sweep: dict[str, Any], workers: int, *, singly: bool = False) -> Facts:
