@@ -27,7 +27,7 @@ def chosen_point(store: Store, at: Mapping[str, float]) -> Cell:
             + "".join(f"\n  {axis}: {_listed(axes[axis])}" for axis in unsettled)
         )
     cell = tuple(
-        _position(axis, labels, at[axis]) if axis in at else 0 for axis, labels in axes.items()
+        position_of(axis, labels, at[axis]) if axis in at else 0 for axis, labels in axes.items()
     )
     state = store.read("", "status")[cell]
     if state != DONE:
@@ -40,7 +40,7 @@ def chosen_point(store: Store, at: Mapping[str, float]) -> Cell:
     return cell
 
 
-def _position(axis: str, labels: Values, wanted: float) -> int:
+def position_of(axis: str, labels: Values, wanted: float) -> int:
     nearest = int(np.argmin(np.abs(labels - wanted)))
     if not np.isclose(labels[nearest], wanted, rtol=1e-9, atol=0):
         raise InputError(

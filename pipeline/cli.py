@@ -4,7 +4,6 @@ import logging
 import os
 import sys
 from importlib import import_module, metadata
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -26,8 +25,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for _name in _COMMANDS:
-    if find_spec(f".commands.{_name}", __package__):
-        app.command()(getattr(import_module(f".commands.{_name}", __package__), _name))
+    app.command()(getattr(import_module(f".commands.{_name}", __package__), _name))
 
 
 def _print_version(wanted: bool) -> None:

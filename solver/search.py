@@ -67,6 +67,7 @@ class Search:
         self._plan = plan
         self._tolerance = plan.tolerance(kappa)
         self._known = {(int(grid), w_star): value for grid, w_star, value in known}
+        self._trusted: set[int] = set()
         self._tried: dict[tuple[int, float], float] = {}
         self._best: tuple[Scheme, Optimum] | None = None
         self._refinements = 0
@@ -79,7 +80,13 @@ class Search:
         key = (scheme.grid, w_star)
         if key not in self._tried:
             known = self._known.get(key)
-            self._tried[key] = self._optimise(scheme, w_star).value if known is None else known
+            if known is None or scheme.grid not in self._trusted:
+                self._tried[key] = self._optimise(scheme, w_star).value
+                # Trials may come from another domain, so one on each grid is checked to the bit.
+                if known == self._tried[key]:
+                    self._trusted.add(scheme.grid)
+            else:
+                self._tried[key] = known
         return self._tried[key]
 
     def fix(self, scheme: "Scheme", w_star: float) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from ...markets.errors import InputError
 from ...sweeps.axes import SWEEPABLE
 from ...sweeps.wording import closest
-from ..choosing import _position
+from ..choosing import position_of
 from ..store.store import DONE, TESTS
 from .source import At, Source, stage_of
 
@@ -71,7 +71,7 @@ def checked_labels(source: Source, at: At | None) -> dict[str, Any]:
             number = float(wanted)
         except (TypeError, ValueError):
             raise InputError(f"{name} is {wanted!r:.80}. Give one number.") from None
-        labels[name] = axes[name][_position(name, np.array(axes[name]), number)]
+        labels[name] = axes[name][position_of(name, np.array(axes[name]), number)]
     return labels
 
 

@@ -1,9 +1,14 @@
 """Arguments that several commands share."""
 
+import re
 from enum import StrEnum
 from typing import Annotated, Any
 
 import typer
+
+from ...markets.errors import InputError
+
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
 
 StoreArgument = Annotated[
     str, typer.Argument(metavar="STORE", help="The store's path or URL.", show_default=False)
@@ -28,3 +33,33 @@ def storage_options_in(cluster_file: str | None) -> dict[str, Any]:
     from ..clusters.settings import load_cluster
 
     return load_cluster(cluster_file).storage_options
+
+
+def typed_labels(choices: list[str]) -> dict[str, float]:
+    labels: dict[str, float] = {}
+    for choice in (part for text in choices for part in re.split(r"[,\s]+(?=[a-z_]+\s*=)", text)):
+        name, equals, text = (part.strip() for part in choice.partition("="))
+        if not (name and equals):
+            raise InputError(f"--at is {choice!r:.80}. Write it as NAME=VALUE, as in kappa=0.5.")
+        if name in labels:
+            raise InputError(f"--at gives {name:.80} twice. Keep one.")
+        labels[name] = typed_number(f"--at {name:.80}", text)
+    return labels
+
+
+def typed_number(option: str, text: str) -> float:
+    """Commas are taken as thousands only where they cannot be a decimal comma."""
+    plain = text.strip().replace("$", "", 1)
+    if _GROUPED.fullmatch(plain):
+        if plain.count(",") == 1 and "." not in plain:
+            raise InputError(
+                f"{option} is {plain}, where the comma may mark thousands or decimals. "
+                f"Write {plain.replace(',', '')} or {plain.replace(',', '.')}."
+            )
+        plain = plain.replace(",", "")
+    try:
+        return float(plain)
+    except ValueError:
+        raise InputError(
+            f"{option} is {text!r:.80}, which is not a number. Write it as in 10 or 1250.5."
+        ) from None

@@ -5,8 +5,7 @@ from typing import Annotated
 import typer
 
 from ...markets.text import printable
-from .options import CredentialsOption, StoreArgument, storage_options_in
-from .policy import _labels
+from .options import CredentialsOption, StoreArgument, storage_options_in, typed_labels
 
 
 def report(
@@ -29,7 +28,7 @@ def report(
 
     The figures are PNG and PDF files. The page, index.html, needs no network and no other file.
     """
-    labels = _labels(at or [])
+    labels = typed_labels(at or [])
 
     from ...outputs.reports.writing import write_report
 

@@ -170,8 +170,9 @@ def test_convergence_study(quick_sweep, run_on_client, read_tree, solved, tmp_pa
         values = [solve(*sweep.point((g, k))).value for g in range(3)]
         assert tree["value"][:, k].values.tolist() == values
         stored, study = tree["convergence"].dataset.isel(kappa=k), convergence(grids, values)
-        for name in ("difference", "order", "extrapolated", "error", "asymptotic"):
+        for name in ("difference", "order", "extrapolated", "asymptotic"):
             np.testing.assert_array_equal(stored[name], getattr(study, name))
+        assert stored["error"] == max(study.error, tree["value_error"][-1, k])
 
 
 def test_a_costly_scan_is_shared_out(

@@ -42,6 +42,12 @@ def test_earlier_trials_change_no_number(problem):
     assert solve(plan, solver, trials=trials).summary.identical(solve(plan, solver).summary)
 
 
+def test_trials_of_another_domain_are_passed_over(problem):
+    plan, solver = problem(horizon=10, initial_wealth=450), Solver(grid=512)
+    trials = solve(plan, Solver(grid=512, wealth_max=700)).trials
+    assert solve(plan, solver, trials=trials).trials == solve(plan, solver).trials
+
+
 def test_value_is_the_sum_of_its_parts(problem):
     solution = solve(problem(p_max=1.3, epsilon=-1e-2), Solver(grid=512))
     backward = max(trial.value for trial in solution.trials if trial.grid == 512)
