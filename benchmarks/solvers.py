@@ -2,7 +2,7 @@
 
 python benchmarks/solvers.py [--figure FILE]
 
-It takes about four minutes. Each row has a process of its own, so that its peak memory is its own.
+It takes about five minutes. Each row has a process of its own, so that its peak memory is its own.
 """
 
 import argparse
@@ -16,13 +16,15 @@ import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from decumulate.markets import Market
 from decumulate.solver import Objective, Problem, Scenario, Solver
 
-FIXED = Problem(objective=Objective(w_star=62))
+W_STAR = 62.0
+FIXED = Problem(objective=Objective(w_star=W_STAR))
 CONVERGED = Solver(grid=16384, fraction_nodes=801)
 BASELINE = ("plain", 2048)
 GRIDS = {
@@ -68,11 +70,21 @@ def time_solve(problem: Problem, solver: Solver) -> Timing:
     from decumulate.solver import solve
 
     # Load the compiled loops on another market, whose kernels are of no use afterwards.
-    solve(problem.replace(market=Market(rho=0)), solver.replace(grid=64))
+    solve(FIXED.replace(market=Market(rho=0)), solver.replace(grid=64))
     solution, first = timed(lambda: solve(problem, solver))
-    repeats = max(1, min(25, int(3 / first)))
+    repeats = max(1, min(50, int(8 / first)))
     seconds = statistics.median(timed(lambda: solve(problem, solver))[1] for _ in range(repeats))
     return Timing(solution.value, seconds, first, peak_bytes())
+
+
+def time_backward_pass() -> float:
+    """The value and the policy alone, which is all that the plain version computes."""
+    from decumulate.solver.layout import layout
+    from decumulate.solver.scheme import Scheme
+
+    plan = layout(FIXED, Solver())
+    run = partial(Scheme(FIXED, plan, plan.grid).optimise, FIXED.objective.kappa, W_STAR)
+    return statistics.median(timed(run)[1] for _ in range(101))
 
 
 def share_in_fftw(solver: Solver) -> float:
@@ -137,7 +149,8 @@ def compare_with_baseline(baseline: float) -> None:
     target = alone(time_solve, Problem(objective=Objective(target_es=0)), Solver())
     print(f"\n{'With default settings':44}seconds   times as fast as one plain solve on 2048")
     for name, seconds in (
-        ("One solve with W* fixed", fixed.seconds),
+        ("One solve with W* fixed", alone(time_backward_pass)),
+        ("The same, with statistics and its error", fixed.seconds),
         ("One frontier point", point.seconds),
         ("One point for target_es 0", target.seconds),
         ("Building a frontier point's kernels", point.first_seconds - point.seconds),
