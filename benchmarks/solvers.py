@@ -118,9 +118,8 @@ def allocated_bytes(problem: Problem, solver: Solver) -> int:
 def time_frontier_command() -> float:
     command = [Path(sys.executable).with_name("decumulate"), "run", "frontier"]
     with tempfile.TemporaryDirectory() as folder:
-        return timed(lambda: subprocess.run(command, cwd=folder, capture_output=True, check=True))[
-            1
-        ]
+        run = partial(subprocess.run, command, cwd=folder, capture_output=True, check=True)
+        return timed(run)[1]
 
 
 def compare_methods(converged: float) -> dict[tuple[str, int], Timing]:

@@ -8,6 +8,7 @@ import json
 import tarfile
 from pathlib import Path
 
+import numpy as np
 import pytest
 import xarray as xr
 
@@ -44,6 +45,10 @@ def test_it_is_extended_and_its_layout_is_still_written(
     new = read_tree(store)
     run_on_client(sweep, tmp_path / "fresh.zarr")
     fresh = read_tree(tmp_path / "fresh.zarr")
+    # Each run works out a study's error anew, and it is at least the finest point's own.
+    old["convergence/error"] = np.maximum(
+        old["convergence/error"], old["value_error"].isel(grid=-1, drop=True)
+    ).assign_attrs(old["convergence/error"].attrs)
     for node in old.subtree:
         assert node.attrs.keys() <= fresh[node.path].attrs.keys()
         for name, before in node.data_vars.items():
