@@ -2,7 +2,7 @@
 
 python benchmarks/solvers.py [--figure FILE]
 
-It takes about five minutes. Each row has a process of its own, so that its peak memory is its own.
+It takes about seven minutes. Each row has a process of its own, so that its peak memory is its own.
 """
 
 import argparse
@@ -115,6 +115,17 @@ def allocated_bytes(problem: Problem, solver: Solver) -> int:
     return tracemalloc.get_traced_memory()[1]
 
 
+def times_slower(small: tuple[Problem, Solver], large: tuple[Problem, Solver]) -> float:
+    """Timed in turns, so that a change in the machine's speed meets both alike."""
+    from decumulate.solver import solve
+
+    def seconds(case: tuple[Problem, Solver]) -> float:
+        solve(*case)  # The other case has pushed this one's arrays out of the caches.
+        return timed(lambda: solve(*case))[1]
+
+    return statistics.median(seconds(large) / seconds(small) for _ in range(15))
+
+
 def time_frontier_command() -> float:
     command = [Path(sys.executable).with_name("decumulate"), "run", "frontier"]
     with tempfile.TemporaryDirectory() as folder:
@@ -160,13 +171,13 @@ def compare_with_baseline(baseline: float) -> None:
 
 def compare_sizes() -> None:
     base = (FIXED, Solver(grid=1024))
-    seconds, memory = alone(time_solve, *base).seconds, alone(allocated_bytes, *base)
+    memory = alone(allocated_bytes, *base)
     print(f"\n{'Ten times':12}times the time   times the memory")
     for name, larger in (
         ("the dates", (FIXED.replace(scenario=Scenario(dates_per_year=10)), base[1])),
         ("the nodes", (FIXED, Solver(grid=10240))),
     ):
-        slower = alone(time_solve, *larger).seconds / seconds
+        slower = alone(times_slower, base, larger)
         print(f"{name:12}{slower:14.1f}{alone(allocated_bytes, *larger) / memory:19.1f}")
 
 
