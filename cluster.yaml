@@ -20,7 +20,7 @@ type: local
 # host: head.example.org  # where the workers reach this machine; by default its name
 
 # ---- A batch queue: slurm, pbs, sge, lsf, oar, moab or htcondor.
-# # Needs `pip install 'decumulate[jobqueue]'`.
+# # Needs `pip install dask-jobqueue`.
 # type: slurm
 # workers: 64             # or, to follow the work: adaptive: {min: 8, max: 512}
 # workers_per_job: 8

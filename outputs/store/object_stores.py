@@ -12,7 +12,7 @@ from ...markets.errors import InputError
 from ..errors import StoreError
 from .files import Files
 
-_EXTRAS = {"s3": "'decumulate[s3]'", "gs": "gcsfs", "gcs": "gcsfs", "az": "adlfs", "abfs": "adlfs"}
+_LIBRARIES = {"s3": "s3fs", "gs": "gcsfs", "gcs": "gcsfs", "az": "adlfs", "abfs": "adlfs"}
 
 
 class ObjectStore(Files):
@@ -36,7 +36,8 @@ class ObjectStore(Files):
         try:
             kind = fsspec.get_filesystem_class(protocol)
         except (ImportError, ValueError) as error:
-            fix = f"Install it: pip install {_EXTRAS[protocol]}" if protocol in _EXTRAS else error
+            library = _LIBRARIES.get(protocol)
+            fix = f"Install it: pip install {library}" if library else error
             raise InputError(f"{self.name} needs a library for {protocol}:// URLs. {fix}") from None
         try:
             options = {**self._options, "use_listings_cache": False}

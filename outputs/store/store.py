@@ -171,7 +171,7 @@ def _check_format(files: Files, attributes: Mapping[str, Any]) -> None:
     if version != FORMAT_VERSION:
         raise InputError(
             f"{files.name} has format_version {version!s:.20}, which is newer than this release "
-            f"can read ({FORMAT_VERSION}). Upgrade decumulate: pip install --upgrade decumulate"
+            f"can read ({FORMAT_VERSION}). Upgrade decumulate to open it."
         )
 
 

@@ -106,7 +106,7 @@ def _slurm_may_hold(job_ids: set[str]) -> bool:
 
 
 def _cluster_class(settings: Queue) -> Any:
-    require("dask_jobqueue", f"A cluster of type {settings.type}", "decumulate[jobqueue]")
+    require("dask_jobqueue", f"A cluster of type {settings.type}", "dask-jobqueue")
     with interrupt_handler_kept():  # Importing it makes Ctrl-C a silent exit with status 0.
         import dask_jobqueue
 
