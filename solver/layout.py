@@ -94,9 +94,12 @@ class Layout:
             grids.insert(0, grids[0] // 2)
         return grids
 
-    def tolerance(self, kappa: float) -> float:
-        """The error in value that default settings stay within: 0.1·max(1, κ) in the base case."""
-        return 1e-4 * self.scale * max(1.0, kappa)
+    def tolerance(self, kappa: float, value: float) -> float:
+        """The error in value that default settings stay within: 0.1·max(1, κ) in the base case.
+
+        Where compounding makes the value dwarf the plan's money, no grid could reach that.
+        """
+        return max(1e-4 * self.scale * max(1.0, kappa), 1e-5 * abs(value))
 
     @property
     def accurate_grid(self) -> int:

@@ -65,7 +65,6 @@ class Search:
         """Highest first."""
         self.at_edge = False
         self._plan = plan
-        self._tolerance = plan.tolerance(kappa)
         self._known = {(int(grid), w_star): value for grid, w_star, value in known}
         self._trusted: set[int] = set()
         self._tried: dict[tuple[int, float], float] = {}
@@ -75,6 +74,10 @@ class Search:
     @property
     def trials(self) -> tuple[Trial, ...]:
         return tuple(Trial(*key, value) for key, value in sorted(self._tried.items()))
+
+    @property
+    def _tolerance(self) -> float:
+        return self._plan.tolerance(self.kappa, max(self._tried.values()))
 
     def value(self, scheme: "Scheme", w_star: float) -> float:
         key = (scheme.grid, w_star)
@@ -198,9 +201,8 @@ class Search:
                 break
             surprise = self.value(scheme, vertex) - (middle + gain)
             w_star = max(w_star, vertex, key=lambda w: self.value(scheme, w))
-            if abs(surprise) < self._tolerance * max(
-                0.1, (self._plan.accurate_grid / scheme.grid) ** 2 / 10
-            ):
+            coarseness = max(1.0, (self._plan.accurate_grid / scheme.grid) ** 2)
+            if abs(surprise) < self._tolerance * coarseness / 10:
                 break
             origin, offset, step = w_star, 0, step / 3
         return Trial(scheme.grid, w_star, self.value(scheme, w_star))

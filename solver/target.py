@@ -110,7 +110,7 @@ def _nudge(point: FrontierPoint, plan: Layout, target: float, window: float) -> 
             break
         step = (aim - moved.es) / slope
         optimum = point.scheme.optimise(kappa, moved.optimum.w_star + step)
-        if optimum.value < point.optimum.value - plan.tolerance(kappa) / 10:
+        if optimum.value < point.optimum.value - plan.tolerance(kappa, point.optimum.value) / 10:
             break
         earlier, moved = moved, replace(point, optimum=optimum)
         slope = max(0.1, (moved.es - earlier.es) / step)

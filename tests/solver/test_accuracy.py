@@ -77,6 +77,14 @@ def test_a_default_domain_that_is_too_narrow_is_widened(problem):
     assert solution.value == pytest.approx(wide.value, abs=0.03)
 
 
+def test_a_value_that_dwarfs_the_plan_is_held_to_a_relative_error(problem):
+    market = Market().replace(stock=Market().stock.replace(mu=0.3))
+    solution = solve(problem(market=market))
+    finer = solve(problem(market=market, w_star=solution.w_star), Solver(grid=4096))
+    assert solution.value > 100 * 1000 and solution.warnings == ()
+    assert abs(solution.value - finer.value) < solution.summary.value_error < 1e-5 * finer.value
+
+
 def test_impossible_domains_and_sizes_are_refused(problem):
     with pytest.raises(InputError, match="reach initial_wealth"):
         solve(problem(), Solver(wealth_max=500))
