@@ -21,15 +21,20 @@ lint: $(VENV)/.installed-lint
 	cd $(VENV)/typing && MYPYPATH=. ../bin/mypy --config-file decumulate/pyproject.toml \
 		$(addprefix -p decumulate.,markets solver sweeps outputs pipeline)
 
-$(BIN)/python:
+$(BIN)/uv:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
 		"decumulate needs Python 3.11 or later. Name one: make PYTHON=python3.11")'
 	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet uv
 
-$(VENV)/.installed: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable .
+# pip takes minutes to match moto's boto3 with s3fs's botocore, but only it reads pip.conf.
+install = $(BIN)/uv pip install --quiet --compile-bytecode --python $(VENV) --editable $(1) \
+	|| $(BIN)/python -m pip install --quiet --editable $(1)
+
+$(VENV)/.installed: pyproject.toml | $(BIN)/uv
+	$(call install,.)
 	touch $@
 
-$(VENV)/.installed-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+$(VENV)/.installed-%: pyproject.toml | $(BIN)/uv
+	$(call install,'.[$*]')
 	touch $@
