@@ -8,7 +8,7 @@ run: $(VENV)/.installed
 	$(BIN)/decumulate run frontier
 
 test: $(VENV)/.installed-test
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 2 --dist worksteal
 
 test-slow: $(VENV)/.installed-test
 	$(BIN)/pytest -m slow
