@@ -13,7 +13,7 @@ from .columns import asset_columns
 from .headings import closing_price, is_excess, may_lack_dividends
 from .inflation import US_CPI, US_CPI_CREDIT, check_assumed_basis, find_inflation
 from .record import DECIMALS, History
-from .series import UNPUBLISHED_CPI, Dates, Series, read_series
+from .series import MONTH, UNPUBLISHED_CPI, Dates, Series, read_series
 from .source import HistorySource
 from .tables import read_tables
 from .wording import option, quoted
@@ -89,7 +89,7 @@ def _common_months(used: list[Series], source: HistorySource) -> tuple[Dates, li
                 f"{option(name)} is {month}, but {covered}. Choose a month from {first} to {last}, "
                 "or give other files."
             )
-    months = np.arange(max(start, first), min(end, last) + 1)
+    months = np.arange(max(start, first), min(end, last) + MONTH)
     for series in used:
         _refuse_gaps(series, months)
     cut = start < first or end > last
@@ -114,7 +114,7 @@ def _refuse_gaps(series: Series, months: Dates) -> None:
 def _cautions(stock: Series, bond: Series, inflation: Series | None, months: Dates) -> list[str]:
     notes = []
     filled = inflation.months[inflation.lines == 0] if inflation else months[:0]
-    if np.isin(np.append(filled, filled + 1), months).any():
+    if np.isin(np.append(filled, filled + MONTH), months).any():
         notes.append(
             f"The CPI of {UNPUBLISHED_CPI} was never published. It is taken as the geometric mean "
             "of September's and November's."
@@ -127,7 +127,7 @@ def _cautions(stock: Series, bond: Series, inflation: Series | None, months: Dat
         if quotes and asset.months[-1] == months[-1] and max(column.table.dates).day == 1:
             notes.append(
                 f"{column.table.place} dates each month's close on its 1st. If it was downloaded "
-                f"before {months[-1]} was over, set {option('end')} to {months[-1] - 1}."
+                f"before {months[-1]} was over, set {option('end')} to {months[-1] - MONTH}."
             )
     return notes
 

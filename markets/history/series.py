@@ -12,6 +12,7 @@ from .units import DESCRIPTIONS, as_returns, find_units
 
 Dates = NDArray[np.datetime64]
 
+MONTH, _DAY = np.timedelta64(1, "M"), np.timedelta64(1, "D")
 UNPUBLISHED_CPI = np.datetime64("2025-10")
 _WEEKEND_DAYS = 4
 """The longest usual step from one trading day to the next."""
@@ -92,7 +93,8 @@ def read_series(column: Column, stated_units: str | None = None) -> Series:
         rows = _changes(_last_of_month(rows), column)
     elif units == "yield":  # A bill bought in one month pays in the next.
         rows = _last_of_month(rows)
-        rows = _Rows((rows.months + 1).astype("M8[D]"), as_returns(rows.values, units), rows.lines)
+        paid = (rows.months + MONTH).astype("M8[D]")
+        rows = _Rows(paid, as_returns(rows.values, units), rows.lines)
     else:
         rows = _compounded(_Rows(rows.days, as_returns(rows.values, units), rows.lines))
     rows = rows[~np.isnan(rows.values)]
@@ -101,7 +103,7 @@ def read_series(column: Column, stated_units: str | None = None) -> Series:
         raise InputError(next(iter(numbers.flaws.values()), short))
     flaws = {days[i].astype("M8[M]"): text for i, text in numbers.flaws.items()}
     if units in ("level", "yield"):
-        flaws |= {month + 1: text for month, text in flaws.items() if month < rows.months[-1]}
+        flaws |= {month + MONTH: text for month, text in flaws.items() if month < rows.months[-1]}
     return Series(
         column=column,
         months=rows.months,
@@ -158,7 +160,7 @@ def _whole_months(rows: _Rows, units: str, column: Column, notes: list[str]) -> 
     """The days of each month that is covered to its end and, for returns, from its start."""
     days, months = rows.days, rows.months
     steps = np.diff(days).astype(int)
-    month_ends = (months + 1).astype("M8[D]") - 1
+    month_ends = (months + MONTH).astype("M8[D]") - _DAY
     last_days = np.append(months[1:] != months[:-1], True)
     broken = last_days & ((month_ends - days).astype(int) > _WEEKEND_DAYS)
     broken[-1] = days[-1] < np.busday_offset(month_ends[-1], 0, roll="backward")
@@ -208,7 +210,7 @@ def _with_unpublished_cpi(levels: _Rows) -> _Rows:
     """Fill the one month that the BLS never published: the geometric mean of its neighbours."""
     after = int(np.searchsorted(levels.months, UNPUBLISHED_CPI))
     around = levels[max(after - 1, 0) : after + 1]
-    if list(around.months) != [UNPUBLISHED_CPI - 1, UNPUBLISHED_CPI + 1]:
+    if list(around.months) != [UNPUBLISHED_CPI - MONTH, UNPUBLISHED_CPI + MONTH]:
         return levels
     return _Rows(
         np.insert(levels.days, after, UNPUBLISHED_CPI),

@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+MONTH = np.timedelta64(1, "M")
+
 HEADING = "date,stock,bond"
 QUOTES = "Date,Open,Close,Adj Close,Volume"
 
@@ -12,7 +14,7 @@ def levels(returns, base=100.0):
 
 
 def with_month_before(made):
-    return np.append(made.months[0] - 1, made.months)
+    return np.append(made.months[0] - MONTH, made.months)
 
 
 def nominal(made, returns):
@@ -111,7 +113,10 @@ def test_a_bills_yield_is_earned_in_the_next_month(made, write, reads, cpi):
     stock = write("date,stock", made.months, nominal(made, made.stock), name="a.csv")
     made.bond = (1 + bills(made)) / (1 + made.inflation) - 1
     reads(
-        stock, write("DATE,TB3MS", made.months - 1, 1200 * bills(made)), cpi=cpi, bond_units="yield"
+        stock,
+        write("DATE,TB3MS", made.months - MONTH, 1200 * bills(made)),
+        cpi=cpi,
+        bond_units="yield",
     )
 
 

@@ -37,7 +37,7 @@ def marked(ax):
 def test_frontiers_by_p_max_are_on_the_finest_grid_with_the_rules_marked(store, tree, ax):
     assert plot_frontier(store("full"), ax=ax) is ax
     for p_max in (0.5, 1.3):
-        own = tree.ds.sel(p_max=p_max, grid=128)
+        own = tree.dataset.sel(p_max=p_max, grid=128)
         np.testing.assert_array_equal(line(ax, f"= {p_max}"), [own.es, own.ew])
     rules = tree["rules/monte_carlo"]
     assert set(zip(rules.es.values, rules.ew.values, strict=True)) <= marked(ax)
@@ -47,14 +47,14 @@ def test_frontiers_by_p_max_are_on_the_finest_grid_with_the_rules_marked(store, 
 
 def test_frontiers_by_grid(store, tree, ax):
     plot_frontier(store("full"), by="grid", at={"p_max": 1.3}, ax=ax)
-    own = tree.ds.sel(p_max=1.3, grid=64)
+    own = tree.dataset.sel(p_max=1.3, grid=64)
     np.testing.assert_array_equal(line(ax, "grid 64"), [own.es, own.ew])
 
 
 def test_frontiers_by_block_length_have_the_synthetic_one_and_each_length_of_rule(store, tree, ax):
     plot_frontier(store("full"), by="block_years", at={"p_max": 1.3}, ax=ax)
     at = {"p_max": 1.3, "grid": 128}
-    own = tree["evaluation/bootstrap"].ds.sel(at).sel(block_years=2)
+    own = tree["evaluation/bootstrap"].dataset.sel(at).sel(block_years=2)
     np.testing.assert_array_equal(line(ax, "2-year"), [own.es, own.ew])
     np.testing.assert_array_equal(line(ax, "Synthetic")[0], tree.es.sel(at))
     assert set(tree["rules/bootstrap"].es.values.ravel()) <= {es for es, _ in marked(ax)}
@@ -135,7 +135,7 @@ def test_convergence_is_on_logarithmic_axes(store, tree, ax):
 
 
 def test_the_value_against_w_star_has_the_trials_and_the_best_in_view(store, tree, ax):
-    scan, best = tree["scan"].ds.sel(AT).dropna("trial"), tree.w_star.sel(AT)
+    scan, best = tree["scan"].dataset.sel(AT).dropna("trial"), tree.w_star.sel(AT)
     plot_w_star(store("full"), at=AT, ax=ax)
     assert set(zip(scan.trial_w_star.values, scan.trial_value.values, strict=True)) <= marked(ax)
     assert ax.get_xlim()[0] < best < ax.get_xlim()[1]

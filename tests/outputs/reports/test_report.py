@@ -66,10 +66,13 @@ def test_each_shape_of_store_gets_the_figures_that_it_supports(store, sketch, sh
 
 def test_the_findings_have_the_stores_numbers(store, sketch, read_tree):
     tree, text = read_tree(store("full")), words(sketch(store("full"), at={"p_max": 1.3}))
-    line = tree.ds.sel(p_max=1.3, grid=128)
+    line = tree.dataset.sel(p_max=1.3, grid=128)
     at = {"p_max": 1.3, "grid": 128, "kappa": abs(line.es).idxmin().item()}
-    own, history = tree.ds.sel(at), tree["evaluation/bootstrap"].ds.sel(at).sel(block_years=1)
-    bengen = tree["rules/monte_carlo"].ds.isel(strategy=0)
+    own, history = (
+        tree.dataset.sel(at),
+        tree["evaluation/bootstrap"].dataset.sel(at).sel(block_years=1),
+    )
+    bengen = tree["rules/monte_carlo"].dataset.isel(strategy=0)
     rolling = tree["evaluation/rolling"].final_wealth.sel(at)
     for part in (
         f"Starting with 200, the optimal policy withdraws {own.ew:.1f} a year on average over 4 ",
