@@ -36,7 +36,9 @@ def joint_law(market: Market, period: float, spacing: float) -> JointLaw:
     signed = math.copysign(1, market.rho) * factor
     bond_step = market.bond.sigma * math.sqrt(period) * min(1 / 4, math.sqrt(1 - shared) / RESOLVED)
     bond, bond_mass = _marginals(market.bond, period, shared, signed, bond_step, 512)
-    return JointLaw(stock=stock, bond=bond, mass=(bond_mass.T * chance) @ stock_mass)
+    # Not by BLAS, whose last bits depend on its number of threads.
+    mass = np.einsum("jz,zi->ji", np.ascontiguousarray(bond_mass.T * chance), stock_mass)
+    return JointLaw(stock=stock, bond=bond, mass=mass)
 
 
 def bond_law(market: Market, period: float, spacing: float) -> JointLaw:

@@ -4,9 +4,11 @@ import math
 
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_limits
 
 from decumulate.markets import Asset, Market
 from decumulate.solver import Solver
+from decumulate.solver.joint_law import joint_law
 from decumulate.solver.layout import layout
 from decumulate.solver.scheme import Scheme
 from decumulate.solver.states import Value
@@ -104,3 +106,12 @@ def test_the_withdrawal_search_is_global(seed):
     stepped, _ = best_withdrawals(wealth, after, q_min, q_max, weight, steps=20000)
     assert np.all(stepped <= values + 1e-9)
     assert np.median(values - stepped) < 0.02
+
+
+@pytest.mark.parametrize("spacing", [0.14, 0.07, 0.009])
+def test_the_law_does_not_depend_on_the_number_of_threads(spacing):
+    masses = []
+    for threads in (1, 3):
+        with threadpool_limits(threads):
+            masses.append(joint_law(Market(), 1, spacing).mass)
+    np.testing.assert_array_equal(*masses)
