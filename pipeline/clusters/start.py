@@ -97,17 +97,20 @@ def _connect(launch: Launch, settings: Cluster) -> Client:
     # By address: given the cluster itself, a client that Ctrl-C cut short would cancel the
     # submitting of jobs halfway, and their numbers would be lost.
     address = getattr(launch.target, "scheduler_address", launch.target)
+    # A short wait for workers must still leave a busy scheduler the time to answer.
+    patience = min(max(settings.timeout, 5), 30) if isinstance(settings, Running) else 30
     try:
         return _Client(
             address,
             loop=getattr(launch.target, "loop", None),
             security=security(settings.tls),
-            timeout=min(settings.timeout, 30) if isinstance(settings, Running) else 30,
+            timeout=patience,
             set_as_default=False,
         )
     except (OSError, TypeError, RuntimeError) as error:
+        cause = str(error.__cause__ or error) or f"no answer in {patience:g} seconds"
         raise InputError(
-            f"The scheduler at {address} cannot be reached: {error.__cause__ or error}. "
+            f"The scheduler at {address} cannot be reached: {cause}. "
             "Check that it is running, and check address and tls in the cluster file."
         ) from None
 
