@@ -25,7 +25,10 @@ def calibrate(
         bool, typer.Option(help="--no-jumps fits plain diffusions, which need less history.")
     ] = True,
 ) -> None:
-    """Fit the market to a history, and print a market: block to paste into a sweep file."""
+    """Fit the market to a history.
+
+    It prints a market: block to paste into a sweep file.
+    """
     source = options.source_of(locals())
 
     from ...markets import calibration

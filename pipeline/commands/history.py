@@ -51,7 +51,10 @@ def history(
         int, typer.Option(min=1, max=3600, metavar="SECONDS", help="The time for each download.")
     ] = 30,
 ) -> None:
-    """Show the real monthly returns of a history, as they were understood."""
+    """Show a history's real monthly returns.
+
+    It also says how each file was understood, so look here before using one in a sweep.
+    """
     source = options.source_of(locals())
     mirrors = {key: url for key, url in (("returns_url", returns_url), ("cpi_url", cpi_url)) if url}
     if download:

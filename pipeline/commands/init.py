@@ -57,7 +57,10 @@ def init(
         ),
     ] = "sweep",
 ) -> None:
-    """Write a commented sweep file and cluster.yaml to edit, overwriting nothing."""
+    """Write a sweep file and cluster.yaml to edit.
+
+    Both have comments. A file that exists is left as it is.
+    """
     files = init_files(name)
     for path, written in files.items():
         print(f"Wrote {path}" if written else f"Kept {path}, which exists already")
