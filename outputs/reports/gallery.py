@@ -9,7 +9,10 @@ from typing import Any
 import matplotlib.style
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.collections import PolyCollection
+from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 
 from . import style
 from .accuracy import draw_convergence, draw_w_star, has_convergence, has_w_star
@@ -165,4 +168,12 @@ def _legend_on_top(figure: Figure, ax: Axes, columns: int) -> None:
         "frameon": False,
         "fontsize": "small",
     }
-    figure.legend(*ax.get_legend_handles_labels(), **look)
+    handles, labels = ax.get_legend_handles_labels()
+    # Before 3.11, matplotlib cannot take a band from a subfigure into its parent's legend.
+    keys = [
+        Patch(color=to_rgba_array(key.get_facecolor())[0], linewidth=0)
+        if isinstance(key, PolyCollection)
+        else key
+        for key in handles
+    ]
+    figure.legend(keys, labels, **look)

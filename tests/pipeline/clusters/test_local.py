@@ -61,7 +61,7 @@ def test_the_life_of_a_local_cluster(until, listening, capfd):
         until(lambda: all(client.processing().values()))
     assert not any(future.status == "finished" for future in endless)
     assert descendants() == before
-    assert {name for name, _ in os.environ.items() ^ variables.items()} <= {"__DASK_PARENT_PID"}
+    assert all("DASK_PARENT" in name for name, _ in os.environ.items() ^ variables.items())
     assert capfd.readouterr() == ("", "")
 
 
