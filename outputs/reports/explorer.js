@@ -136,7 +136,8 @@ async function show(changes = {}) {
 }
 
 addControls();
-let drawnWidth = 0;
+show(); // At once, for a browser that prints the page without ever drawing a frame.
+let drawnWidth = byId("explorer").clientWidth;
 new ResizeObserver(([{ contentRect }]) => {
   if (contentRect.width !== drawnWidth) requestAnimationFrame(() => show());
   drawnWidth = contentRect.width;

@@ -114,13 +114,13 @@ def _part(source: Source, path: str, name: str, axes: dict[str, list[Any]], at: 
 
 
 def _index(source: Source, axes: dict[str, list[Any]], point: At, money: Money) -> dict[str, Any]:
-    def numbers(path: str, name: str, at: At, decimals: int = money.decimals + 2) -> Any:
+    def numbers(path: str, name: str, at: At, decimals: int = money.decimals + 3) -> Any:
         values = _part(source, path, name, axes, at)
         return np.where(np.isfinite(values), values.round(decimals), None).tolist()  # type: ignore[call-overload]
 
     def outcomes(stage: str, at: At) -> dict[str, Any]:
         found = {name: numbers(stage, name, at) for name in ("ew", "es")}
-        return found | {"debt": numbers(stage, "debt_probability", at, 4)}
+        return found | {"debt": numbers(stage, "debt_probability", at, 6)}
 
     def rules(stage: str, at: At) -> dict[str, Any] | None:
         if stage not in source.nodes:
