@@ -123,7 +123,7 @@ def times_slower(small: tuple[Problem, Solver], large: tuple[Problem, Solver]) -
         solve(*case)  # The other case has pushed this one's arrays out of the caches.
         return timed(lambda: solve(*case))[1]
 
-    return statistics.median(seconds(large) / seconds(small) for _ in range(15))
+    return statistics.median(seconds(large) / seconds(small) for _ in range(9))
 
 
 def time_frontier_command() -> float:
@@ -156,17 +156,24 @@ def compare_methods(converged: float) -> dict[tuple[str, int], Timing]:
 
 def compare_with_baseline(baseline: float) -> None:
     fixed, point = (alone(time_solve, problem, Solver()) for problem in (FIXED, Problem()))
-    target = alone(time_solve, Problem(objective=Objective(target_es=0)), Solver())
     print(f"\n{'With default settings':44}seconds   times as fast as one plain solve on 2048")
     for name, seconds in (
         ("One solve with W* fixed", alone(time_backward_pass)),
         ("The same, with statistics and its error", fixed.seconds),
         ("One frontier point", point.seconds),
-        ("One point for target_es 0", target.seconds),
         ("Building a frontier point's kernels", point.first_seconds - point.seconds),
         ("decumulate run frontier, on every core", time_frontier_command()),
     ):
         print(f"{name:44}{seconds:7.3f}{baseline / seconds:10.1f}", flush=True)
+
+
+def compare_target_with_kappa() -> None:
+    print(f"\n{'target_es 0':12}times the time of one kappa")
+    for p_max in (0.5, 1.0, 1.3):
+        plain = Problem(scenario=Scenario(p_max=p_max))
+        target = plain.replace(objective=Objective(target_es=0))
+        slower = alone(times_slower, (plain, Solver()), (target, Solver()))
+        print(f"p_max {p_max:<6}{slower:14.1f}")
 
 
 def compare_sizes() -> None:
@@ -211,6 +218,7 @@ def main() -> None:
         faster = timings["plain", grid].seconds / timings["fourier2d", grid].first_seconds
         print(f"On {grid}, fourier2d with its kernels is {faster:.1f} times as fast as plain.")
     compare_with_baseline(timings[BASELINE].seconds)
+    compare_target_with_kappa()
     compare_sizes()
     draw(timings, converged, figure)
 

@@ -12,12 +12,14 @@ from .frontier_point import FrontierPoint, continue_on, frontier_point
 from .layout import Layout
 from .problem import Problem
 from .scheme import Scheme
+from .search import Trial
 
 KAPPA_RANGE = (1e-3, 1e3)
 WINDOW = 1e-3
 """ES may pass the target by this share of the plan's scale."""
 
 _NARROWEST = 2e-3  # A bracket of log κ this narrow that still straddles the window is a jump.
+_ROUGH_WINDOWS = 10  # The scan grid's ES is off by several windows, so closer tells nothing.
 _MAX_STEPS = 60
 
 
@@ -27,18 +29,23 @@ def meet_target(
     """`finer` is an earlier answer to start from, and the finer scheme to repeat it on."""
     window = WINDOW * plan.scale
 
+    scans: dict[float, tuple[Trial, ...]] = {}
+
     def rough(kappa: float) -> FrontierPoint:
-        return frontier_point(problem, plan, kappa, [plan.scan_grid])
+        point = frontier_point(problem, plan, kappa, [plan.scan_grid])
+        scans[kappa] = point.search.trials
+        return point
 
     def exact(kappa: float) -> FrontierPoint:
-        point = frontier_point(problem, plan, kappa, plan.grids)
+        point = frontier_point(problem, plan, kappa, plan.grids, scans.get(kappa, ()))
         return _nudge(continue_on(finer[1], point.search) if finer else point, plan, target, window)
 
     slope = plan.scale / 5
     if finer:
         guess = finer[0]
     else:
-        guess, slope = _find_kappa(rough, target - 2 * window, 5 * window, 1.0, slope, 0.03)
+        near = _ROUGH_WINDOWS * window
+        guess, slope = _find_kappa(rough, target - near, 2 * near, 1.0, slope, 0.03)
     point, _ = _find_kappa(exact, target, window, guess.optimum.kappa, slope, _NARROWEST)
     if point.es < target:
         raise InputError(
