@@ -33,6 +33,9 @@ class FrontierPoint:
     def es(self) -> float:
         return self.statistics["es"]
 
+    def tolerance(self, plan: Layout) -> float:
+        return plan.tolerance(self.optimum.kappa, self.optimum.value)
+
 
 def frontier_point(
     problem: Problem, plan: Layout, kappa: float, grids: list[int], trials: Iterable[Trial] = ()

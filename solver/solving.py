@@ -42,7 +42,7 @@ def solve(
 
     errors = grid_errors(point, plan)
     for _ in range(_MAX_REFINEMENTS if _chooses_grid(solver) else 0):
-        tolerance = _tolerance(point, plan)
+        tolerance = point.tolerance(plan)
         if sum(errors) <= tolerance:
             break
         denser = errors.fractions > tolerance / 3 and solver.fraction_nodes is None
@@ -52,10 +52,6 @@ def solve(
 
     warnings = (*point.warnings, *_warnings(point, plan, errors, domain))
     return Solution(point, planned, _numbers(point, errors, domain), warnings)
-
-
-def _tolerance(point: FrontierPoint, plan: Layout) -> float:
-    return plan.tolerance(point.optimum.kappa, point.optimum.value)
 
 
 def _chooses_grid(solver: Solver) -> bool:
@@ -79,7 +75,7 @@ def _refined(point: FrontierPoint, scheme: Scheme, plan: Layout) -> FrontierPoin
 
 def _too_narrow(point: FrontierPoint, plan: Layout, domain: DomainErrors) -> tuple[bool, bool]:
     """Whether the domain must reach closer to zero, and whether farther out."""
-    allowed = _DOMAIN_SHARE * _tolerance(point, plan)
+    allowed = _DOMAIN_SHARE * point.tolerance(plan)
     far = domain.far_out > allowed or domain.mass_far_out > _MASS_FAR_OUT or point.search.at_edge
     return domain.near_zero > allowed, far
 
@@ -116,7 +112,7 @@ def _warnings(
             f"A mass of {wrapping:.1g} wraps around the padded grid at each step, more than "
             f"solver.delta allows, so no number can be trusted. Raise solver.padding."
         )
-    if _chooses_grid(plan.solver) and sum(errors) > _tolerance(point, plan):
+    if _chooses_grid(plan.solver) and sum(errors) > point.tolerance(plan):
         yield (
             f"The value may be off by {sum(errors):.2g} even on grid {point.scheme.grid}. "
             "Set a larger solver.grid."

@@ -12,7 +12,6 @@ from .frontier_point import FrontierPoint, continue_on, frontier_point
 from .layout import Layout
 from .problem import Problem
 from .scheme import Scheme
-from .search import Trial
 
 KAPPA_RANGE = (1e-3, 1e3)
 WINDOW = 1e-3
@@ -29,16 +28,8 @@ def meet_target(
     """`finer` is an earlier answer to start from, and the finer scheme to repeat it on."""
     window = WINDOW * plan.scale
 
-    scans: dict[float, tuple[Trial, ...]] = {}
-
     def rough(kappa: float) -> FrontierPoint:
-        point = frontier_point(problem, plan, kappa, [plan.scan_grid])
-        scans[kappa] = point.search.trials
-        return point
-
-    def exact(kappa: float) -> FrontierPoint:
-        point = frontier_point(problem, plan, kappa, plan.grids, scans.get(kappa, ()))
-        return _nudge(continue_on(finer[1], point.search) if finer else point, plan, target, window)
+        return frontier_point(problem, plan, kappa, [plan.scan_grid])
 
     slope = plan.scale / 5
     if finer:
@@ -46,6 +37,12 @@ def meet_target(
     else:
         near = _ROUGH_WINDOWS * window
         guess, slope = _find_kappa(rough, target - near, 2 * near, 1.0, slope, 0.03)
+
+    def exact(kappa: float) -> FrontierPoint:
+        known = guess.search.trials if kappa == guess.optimum.kappa else ()
+        point = frontier_point(problem, plan, kappa, plan.grids, known)
+        return _nudge(continue_on(finer[1], point.search) if finer else point, plan, target, window)
+
     point, _ = _find_kappa(exact, target, window, guess.optimum.kappa, slope, _NARROWEST)
     if point.es < target:
         raise InputError(
@@ -117,7 +114,7 @@ def _nudge(point: FrontierPoint, plan: Layout, target: float, window: float) -> 
             break
         step = (aim - moved.es) / slope
         optimum = point.scheme.optimise(kappa, moved.optimum.w_star + step)
-        if optimum.value < point.optimum.value - plan.tolerance(kappa, point.optimum.value) / 10:
+        if optimum.value < point.optimum.value - point.tolerance(plan) / 10:
             break
         earlier, moved = moved, replace(point, optimum=optimum)
         slope = max(0.1, (moved.es - earlier.es) / step)
