@@ -61,7 +61,8 @@ def test_the_life_of_a_local_cluster(until, listening, capfd):
         until(lambda: all(client.processing().values()))
     assert not any(future.status == "finished" for future in endless)
     assert descendants() == before
-    assert all("DASK_PARENT" in name for name, _ in os.environ.items() ^ variables.items())
+    changed = {name for name, _ in os.environ.items() ^ variables.items()}
+    assert changed <= {"__DASK_PARENT_PID", "DASK_PARENT"}  # Dask's own, new and old.
     assert capfd.readouterr() == ("", "")
 
 
