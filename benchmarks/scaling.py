@@ -1,9 +1,10 @@
 """How a run scales with its points and its workers.
 
-    python benchmarks/scaling.py [million] [points] [crowd] [files] [durability]
+    python benchmarks/scaling.py [million] [points] [crowd] [files] [durability] [whole]
 
-With no names, all trials run, in about twelve minutes on two cores. Each run has a fresh driver
-process and a new store. Times are of the whole call of `run_sweep`, on workers that have started.
+With no names, all trials but `whole` run, in about twelve minutes on two cores. Each run has a
+fresh driver process and a new store. Times are of the whole call of `run_sweep`, on workers that
+have started.
 """
 
 import argparse
@@ -210,6 +211,15 @@ def million() -> None:
             print(f"  {name}: a result stored after {first:.1f} s. Driver: {peak[0] / 1e6:.0f} MB")
 
 
+def whole() -> None:
+    """1,000,000 cheap points to their end, with keep: []. It takes an hour or two."""
+    sweep = frontier(4000, **CHEAP, keep=[])
+    sweep["sweep"]["epsilon"] = {"from": 0, "to": 0.001, "points": 250}
+    run = measure(sweep)
+    print(f"  Workers' CPU: {1e3 * run.workers_cpu / run.points:.2f} ms a point")
+    print(f"  Store: {run.disk_bytes / 1e6:.0f} MB in {run.files:,} files")
+
+
 def default_point_seconds() -> float:
     """The mean over a row of `frontier`, whose first point builds the kernels and is left out."""
     from decumulate.solver import solve
@@ -233,12 +243,12 @@ def crowd() -> None:
 
 
 TRIALS: dict[str, Callable[[], None]] = {
-    trial.__name__: trial for trial in (million, points, crowd, files, durability)
+    trial.__name__: trial for trial in (million, points, crowd, files, durability, whole)
 }
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("trials", nargs="*", help=f"of {', '.join(TRIALS)}")
-    for name in parser.parse_args().trials or TRIALS:
+    for name in parser.parse_args().trials or list(TRIALS)[:-1]:
         print(TRIALS[name].__doc__, flush=True)
         TRIALS[name]()
