@@ -47,7 +47,8 @@ _SMOOTHING_NODES = 1.4
 """A period's returns smooth the value's kinks if their deviation spans this many nodes. With less,
 the order of convergence was seen to drop from 2 to 1."""
 _CHEAP_GRID = 2 * STANDARD_GRID
-"""Up to this grid, the error estimates can afford a coarse pass on twice as many nodes."""
+"""Up to this grid, and with two assets, the error estimates can afford a coarse pass on twice as
+many nodes."""
 _COARSE_TAIL = 1e-5
 """The probability a year that a kernel of the coarse pass leaves off in its tails. They set the
 padding, and so the length of every transform."""
@@ -152,9 +153,9 @@ class Fourier1D(Method):
         own, certain = probes.own.scheme.resolution, self.problem.certain
         # With no randomness the result is that of the one exact path, which no grid blurs.
         value = attrgetter("value" if certain else "optimum.value")
-        half, quarter = (value(probes.solved(own.times(nodes, 1))) for nodes in (1 / 2, 1 / 4))
-        change, coarser, other = value(probes.own) - half, half - quarter, 1 / 2
-        if own.grid <= _CHEAP_GRID and not certain:
+        whole, half, quarter = map(value, self._on_fewer_nodes(probes))
+        change, coarser, other = whole - half, half - quarter, 1 / 2
+        if own.grid <= _CHEAP_GRID and not (certain or self._further):
             usual = self.slope_probe(own)
             to_finer = probes.coarse(usual) - probes.coarse(usual.times(2, 1))
             change, coarser, other = to_finer, -change, 2
@@ -169,10 +170,9 @@ class Fourier1D(Method):
 
         Any one change may be small by luck, so the two from a quarter of the grid are both counted.
         """
-        own = probes.own.scheme.resolution
-        half, quarter = (of(probes.solved(own.times(nodes, 1))) for nodes in (1 / 2, 1 / 4))
+        whole, half, quarter = map(of, self._on_fewer_nodes(probes))
         of_nodes = math.hypot(
-            richardson(of(probes.own) - half, 1, 1 / 2, order=1),
+            richardson(whole - half, 1, 1 / 2, order=1),
             richardson(half - quarter, 1 / 2, 1 / 4, order=1),
         )
         return of_nodes + abs(self._of_fractions(probes, of, order=1))
@@ -193,9 +193,22 @@ class Fourier1D(Method):
         )
         return resolution.times(min(1 / 4, STANDARD_GRID / resolution.grid), steps)
 
+    def _on_fewer_nodes(self, probes: Probes) -> list["Outcome"]:
+        """On the grid, on half of it and on a quarter, all with the same portfolios.
+
+        Each grid needs a kernel for each portfolio that it visits. With further assets that is most
+        of the time, so there the probes have the fewer portfolios of `cheapest_probe`.
+        """
+        own = probes.own.scheme.resolution
+        if self._further:
+            own = own._replace(steps=min(own.steps, self.cheapest_probe(own).steps))
+        return [probes.solved(own.times(nodes, 1)) for nodes in (1, 1 / 2, 1 / 4)]
+
     def _of_fractions(self, probes: Probes, of: Callable[["Outcome"], float], order: int) -> float:
         own = probes.own.scheme.resolution
         other = self.cheapest_probe(own)
+        if self._further and other.steps < own.steps:  # `_on_fewer_nodes` has solved both.
+            other = other._replace(grid=own.grid)
         change = of(probes.solved(other._replace(steps=own.steps))) - of(probes.solved(other))
         return richardson(change, 1, other.steps / own.steps, order)
 

@@ -129,10 +129,10 @@ class Errors:
 
     @property
     def _probes(self) -> Probes:
-        w_star = self._optimum.w_star
+        w_star, own = self._optimum.w_star, self.point.outcome
         return Probes(
-            own=self.point.outcome,
-            solved=partial(self._solved, w_star),
+            own=own,
+            solved=lambda at: own if at == own.scheme.resolution else self._solved(w_star, at),
             coarse=lambda resolution: self._curves.coarse(resolution)(w_star)[0],
         )
 
