@@ -1,4 +1,5 @@
 from .methods.settings import Solver as Solver
+from .model.cash_flows import CashFlow as CashFlow
 from .model.lives import Life as Life
 from .model.objective import Objective as Objective
 from .model.policy import Policy as Policy
@@ -6,7 +7,7 @@ from .model.pooling import Annuity as Annuity
 from .model.pooling import Tontine as Tontine
 from .model.problem import Problem as Problem
 from .model.scenario import Scenario as Scenario
-from .model.schedules import CashFlow as CashFlow
+from .model.states import State as State
 from .search.solution import Solution as Solution
 from .search.solving import solve as solve
 from .simulation.evaluating import evaluate as evaluate

@@ -89,7 +89,7 @@ def _specification(
     example = f"[{', '.join(setting.choices[:2] or '12')}]"
     if show(given) == "empty":
         document.complain(place, f"is empty. List its values, as in {example}, or remove it.")
-    elif isinstance(given, Mapping) and setting.choices:
+    elif isinstance(given, Mapping) and not number_type(setting.field):
         fix = f"List its choices, as in {example}, or put blocks under sweep.case."
         document.complain(place, f"is a block. {fix}")
     elif isinstance(given, Mapping):
@@ -110,7 +110,7 @@ def _labels(
     if isinstance(given, list):
         listed = isinstance(document.data["sweep"][name], list)
         places = [("sweep", name, i)[: 3 if listed else 2] for i in range(len(given))]
-        if setting.choices:
+        if setting.wants_choices(given):
             return _sound_choices(given, places, setting.choices, document)
         values = _sound_numbers(given, places, setting, document)
     else:

@@ -10,17 +10,18 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal
 
-from pydantic import Field, ValidationError, field_validator
+from pydantic import Field, TypeAdapter, ValidationError, field_validator
 from pydantic.fields import FieldInfo
 
-from ..core.settings import Conflict, Settings
+from ..core.settings import Conflict, FrozenDict, Settings
 from ..markets.history.source import HistorySource
 from ..markets.models.market import MARKETS, Market, overlaid
 from ..solver.methods.settings import Solver
+from ..solver.model.cash_flows import CashFlow
 from ..solver.model.objective import Objective
 from ..solver.model.problem import Problem
-from ..solver.model.scenario import Scenario
-from ..solver.model.schedules import CashFlow
+from ..solver.model.scenario import USUAL_NAMES, Scenario
+from ..solver.model.states import States
 from ..solver.simulation.settings import (
     DEFAULT_RULES,
     Bootstrap,
@@ -44,16 +45,20 @@ _UNSAFE_IN_NAME = re.compile(
 Changes = tuple[tuple[Place, Any], ...]
 """Each a setting's place, from its block on, and its new value."""
 
-BLOCKS: Mapping[str, type[Settings]] = {
+SETTINGS: Mapping[str, type[Settings]] = {
     "scenario": Scenario,
     "objective": Objective,
     "market": Market,
     "solver": Solver,
 }
+BLOCKS: Mapping[str, Any] = {**SETTINGS, "states": States}
+"""What makes a point. The keys of `states` are names, and those of the others are settings."""
+_STATES: TypeAdapter[Any] = TypeAdapter(States)
 _PRESET, _RESAMPLE = ("market", "preset"), ("market", "resample")
 LIVES = ("scenario", "lives")
 NOBODY = "none"
-"""As a case's value for any setting of a life, this removes that life."""
+"""As a case's value for any setting of a life, this removes that life. As its `states`, it removes
+them all."""
 _BLOCKS_KEPT = 256  # Enough for the fast axes of a sweep, and still little memory.
 
 
@@ -132,6 +137,7 @@ class SweepFile(Settings):
     scenario: Scenario = Scenario()
     objective: Objective = Objective()
     market: MarketBlock = MarketBlock()
+    states: States = FrozenDict()
     solver: Solver = Solver()
     sweep: dict[Any, Any] = Field(default={}, description="each swept setting and its values")
     evaluate: Evaluate = Evaluate()
@@ -179,7 +185,7 @@ class Item:
 
 
 class Base:
-    """The four blocks as plain data that needs no file. Small enough to send with every task.
+    """The blocks as plain data that needs no file. Small enough to send with every task.
 
     The market's `preset` is a name, or the numbers to start from.
     """
@@ -206,17 +212,18 @@ class Base:
         # Lives are removed last, since the other changes find them by their positions.
         gone = [look_up(data, place[:3])[0] for place, value in own if removes_life(place, value)]
         if any(gone):
-            lives = enumerate(look_up(data, LIVES)[1])
-            data = changed(data, LIVES, [life for at, life in lives if (*LIVES, at) not in gone])
+            return _without_lives(data[block], {place[-1] for place in gone if place})
         return data[block]
 
     def validate(self, block: str, given: Any) -> Any:
         """The block's settings. Cash flows that are the file's own are not checked again."""
+        if block == "states":
+            return _STATES.validate_python(given)
         flows = look_up(given, ("cash_flows",))[1]
         if block == "scenario" and isinstance(flows, list):
             checked = self._checked_flows
             given = {**given, "cash_flows": [checked.get(id(flow), flow) for flow in flows]}
-        return BLOCKS[block].model_validate(given)
+        return SETTINGS[block].model_validate(given)
 
     @cached_property
     def _checked_flows(self) -> dict[int, CashFlow]:
@@ -234,6 +241,19 @@ class Base:
                 self._built.clear()
             built = self._built[key] = self.validate(block, self.given(block, changes))
         return built
+
+
+def _without_lives(scenario: Mapping[str, Any], gone: set[int]) -> dict[str, Any]:
+    """Without the lives at these positions, their own cash flows and any `survivor`."""
+    lives = list(enumerate(scenario["lives"]))
+    names = [look_up(life, ("name",))[1] or USUAL_NAMES[at % 2] for at, life in lives]
+    kept = {**scenario, "lives": [life for at, life in lives if at not in gone], "survivor": None}
+    if isinstance(flows := scenario.get("cash_flows"), list):
+        owners, theirs = [look_up(flow, ("life",))[1] for flow in flows], [names[at] for at in gone]
+        kept["cash_flows"] = [f for f, own in zip(flows, owners, strict=True) if own not in theirs]
+        if any(owners):  # The second life is now the first, and keeps the name that flows know.
+            kept["lives"] = [{**life, "name": names[at]} for at, life in lives if at not in gone]
+    return kept
 
 
 def is_of_life(place: Place) -> bool:

@@ -250,7 +250,7 @@ class _Table:
         if name in LIFE_TABLES:
             yield from self._life_tables(cells, heading)
         else:
-            read = self._choices if setting.choices else self._numbers
+            read = self._choices if setting.wants_choices(cells.values()) else self._numbers
             yield from read(cells, heading, setting)
 
     def _life_tables(self, cells: Mapping[int, str], heading: str) -> Iterator[tuple[int, Any]]:

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple, get_origin
 
 from .axes import CASE, MAX_AXIS_POINTS
-from .blocks import BLOCKS, FILE, NOBODY, Changes, SweepFile
-from .files import read_market, read_scenario, with_rates
+from .blocks import BLOCKS, FILE, NOBODY, SETTINGS, Changes, SweepFile
+from .files import read_market, read_scenario, read_states, with_rates
 from .reader.checking import alternatives, as_meant, field_at, keys_of, show
 from .reader.document import Document, Place, shorten, spell
 from .sweepable import Names, refusal
@@ -46,7 +46,7 @@ class Case:
         """For each change: its place in the case, the place that it changes, and the value."""
         for block in BLOCKS:
             for place, value in _leaves((block,), self.given.get(block, {})):
-                yield place, place, value
+                yield place, place, {} if (place, value) == (("states",), NOBODY) else value
         for name, value in self.given.items():
             if name not in BLOCKS and (setting := names.settings.get(name)):
                 yield (name,), setting.place, value.lower() if isinstance(value, str) else value
@@ -107,6 +107,8 @@ def _named_case(label: str, given: Any, document: Document) -> Case | None:
             own["market"] = {"resample": None, **own["market"]}
     if "scenario" in own:
         own["scenario"] = read_scenario(own["scenario"], (*place, "scenario"), document)
+    if "states" in own:
+        own["states"] = read_states(own["states"], (*place, "states"), document)
     for name in own.keys() & LIFE_TABLES:
         if str(own[name]).lower() != NOBODY:
             own[name] = with_rates(own[name], (*place, name), document)
@@ -117,7 +119,7 @@ def _named_case(label: str, given: Any, document: Document) -> Case | None:
 def _refusal(name: Any, names: Names) -> str:
     if name in keys_of(SweepFile) or name == CASE:
         return f"is the same for all cases. A case holds {', '.join(BLOCKS)} and their numbers."
-    homes = [block for block, kind in BLOCKS.items() if name in kind.model_fields]
+    homes = [block for block, kind in SETTINGS.items() if name in kind.model_fields]
     return f"is in the wrong block. Move it under {homes[0]}." if homes else refusal(name, names)[1]
 
 
@@ -133,6 +135,10 @@ def _leaves(place: Place, given: Any) -> Iterator[tuple[Place, Any]]:
 def _is_block(place: Place) -> bool:
     if place[0] == "market":
         return place[1] not in ("preset", "resample")
+    if place[0] == "states" and place[2:3] == ("market",):
+        return len(place) == 3 or _is_block(place[2:])
+    if place[0] == "states" and (place[2:3], len(place)) in ((("to",), 4), (("options",), 5)):
+        return False
     annotation = field_at(FILE, place).annotation
     is_list = any(get_origin(kind) is tuple for kind in alternatives(annotation))
     return bool(keys_of(annotation)) and not is_list

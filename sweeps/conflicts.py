@@ -123,7 +123,7 @@ def _try_block(sweep: Sweep, block: str, changes: Changes) -> _Trial:
         for found in findings.mistakes + findings.conflicts:
             if (block, *found.path) not in unsound:
                 trial.faults.append(_Fault(found.under(block), values))
-        if findings.settings and is_corner:
+        if findings.settings is not None and is_corner:
             trial.corners.append((values, findings.settings))
             if isinstance(findings.settings, Market):
                 trial.faults.extend(_in_test_markets(findings.settings, sweep.evaluate, values))
@@ -175,6 +175,14 @@ def _in_test_markets(market: Market, evaluate: Evaluate, values: Values) -> Iter
             yield _Fault(Conflict((*TEST_MARKETS, label, *found.path), found.text, *others), values)
 
 
+def _in_states_markets(problem: Problem) -> Iterator[Conflict]:
+    """What the problem would find in them itself, in a file's words."""
+    for name, state in problem.states.items():
+        findings = examine(Market, state.market, make=problem.market.changed)
+        for found in findings.mistakes + findings.conflicts:
+            yield found.under("states", name, "market")
+
+
 def _between_blocks(trials: Mapping[str, _Trial], evaluate: Evaluate) -> Iterator[_Fault]:
     """A conflict lies between two blocks at most, so two vary at a time over their corners."""
     rules = evaluate.rules if any(getattr(evaluate, test) for test in TESTS) else ()
@@ -189,7 +197,7 @@ def _between_blocks(trials: Mapping[str, _Trial], evaluate: Evaluate) -> Iterato
     for positions in picks:
         picked = {block: corners[block][at] for block, at in zip(corners, positions, strict=True)}
         problem = Problem.model_construct(**{block: own[1] for block, own in picked.items()})
-        conflicts = list(problem._conflicts())
+        conflicts = list(_in_states_markets(problem)) or list(problem._conflicts())
         for number, rule in enumerate(rules):
             conflicts += [
                 Conflict(("evaluate", "rules", number, *found.path), found.text, *found.others)
@@ -285,10 +293,12 @@ def _overlaps_of(
 
 
 def _replaces_schedule(sweep: Sweep, place: Place, value: Any) -> str | None:
-    if len(place) > 2 or place[0] != "scenario" or isinstance(value, Mapping):
+    may_be_schedule = place[0] == "states" or (place[0] == "scenario" and place[1] != "lives")
+    if not may_be_schedule or isinstance(value, Mapping):
         return None
-    if isinstance(fixed := look_up(sweep.base.blocks, place)[1], Mapping) and fixed:
-        return f"would replace the schedule in {spell(place)} by one number. Remove one."
+    found, fixed = look_up(sweep.base.blocks, place)
+    if found and isinstance(fixed, Mapping) and fixed:
+        return f"would replace the schedule in {spell(found)} by one number. Remove one."
     return None
 
 

@@ -16,6 +16,7 @@ from ..markets.models.market import MARKETS
 from ..markets.models.scenarios import as_scenarios
 from ..solver.model.life_tables import SHIPPED_TABLES
 from ..solver.model.lives import Life
+from ..solver.model.states import State
 from .blocks import Evaluate, Fit, MarketStart, switched
 from .reader.checking import as_meant, check, show
 from .reader.document import Document, Place
@@ -170,6 +171,18 @@ def read_market(given: Any, place: Place, document: Document) -> tuple[Any, str 
         else:
             return {"preset": fitted, **changes}, source
     return changes, None
+
+
+def read_states(given: Any, place: Place, document: Document) -> Any:
+    """The block with each state's market as changes that need no file."""
+    if not isinstance(given, Mapping):
+        return given
+    states = {}
+    for name, own in given.items():
+        state = states[str(name)] = as_meant(State, {} if own is None else own)
+        if isinstance(state, dict) and "market" in state:
+            state["market"], _ = read_market(state["market"], (*place, name, "market"), document)
+    return states
 
 
 def with_test_markets(evaluate: Any, document: Document) -> Any:

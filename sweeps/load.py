@@ -17,6 +17,7 @@ from .files import (
     find_histories_of_tests,
     read_market,
     read_scenario,
+    read_states,
     with_absolute_files,
     with_test_markets,
 )
@@ -87,6 +88,7 @@ def _read(document: Document) -> Sweep:
     data = _blocks(document)
     data["market"], start = read_market(data.get("market", {}), ("market",), document)
     data["scenario"] = read_scenario(data.get("scenario", {}), ("scenario",), document)
+    data["states"] = read_states(data.get("states", {}), ("states",), document)
     data["evaluate"] = with_test_markets(data.get("evaluate", {}), document)
     base = Base(data)
     rest = _check_values({**data, "market": base.given("market")}, document)

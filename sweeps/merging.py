@@ -96,12 +96,13 @@ class _Comparison:
                 fix = " Add that to its values." if isinstance(value, int | float) else ""
                 place = self._spelt(name)
                 lines.append(f"{place} is swept here, but {_shown(value)} in the store.{fix}")
-        is_same_base = not self.placed and self.old._fixed() == self.new._fixed()
+        is_same_base = not self.placed and _same(self.old._fixed(), self.new._fixed())
         cases_of: dict[str, dict[str, None]] = defaultdict(dict)
         for labels in product(*self.texts.values()):
             chosen = dict(zip(self.texts, labels, strict=True))
             case = chosen.get(CASE, "")
-            if not (is_same_base and self.old._cases.get(case) == self.merged._cases.get(case)):
+            own = (getattr(each._cases.get(case), "given", {}) for each in (self.old, self.merged))
+            if not (is_same_base and _same(*own)):
                 for line in self._differences_at(chosen):
                     cases_of[line][case] = None
         for line, cases in cases_of.items():
@@ -188,6 +189,11 @@ class _Comparison:
         return spell(setting.place) if setting and is_plain else axis
 
 
+def _same(old: Mapping[str, Any], new: Mapping[str, Any]) -> bool:
+    """Whether two sets of blocks are equal, in the order of their states too."""
+    return old == new and list(old.get("states", ())) == list(new.get("states", ()))
+
+
 def _firsts(sweep: Sweep) -> dict[str, Label]:
     return {name: labels[0] for name, labels in sweep.axes.items()}
 
@@ -196,6 +202,10 @@ def _leaves(place: Place, value: Any) -> Iterator[tuple[Place, Any]]:
     """Each setting. A schedule or a list counts as one."""
     if place == ("scenario", "cash_flows"):  # What a flow is called changes no number.
         yield place, [{k: v for k, v in flow.items() if k != "name" and v} for flow in value]
+    elif place == ("states",) and value:  # Their order matters, as the first holds at the start.
+        yield place, list(value)
+        for name, state in value.items():
+            yield from _leaves((*place, name), state)
     elif isinstance(value, Mapping) and not any(key[:1].isdigit() for key in value):
         for key, inner in value.items():
             yield from _leaves((*place, key), inner)

@@ -11,11 +11,13 @@ from typing import Any
 from ..solver.methods.settings import Solver
 from ..solver.model.problem import Problem
 from .axes import CASE, Label, Labels
-from .blocks import BLOCKS, Base, Changes, Evaluate, look_up
+from .blocks import BLOCKS, SETTINGS, Base, Changes, Evaluate, look_up
 from .cases import Case
 from .reader.document import Place
 from .sources import Sources, in_words, source_of
 from .sweepable import SWEEPABLE, Names
+
+_UNTIL_AGE = "scenario", "until_age"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -165,11 +167,18 @@ class Sweep:
 
     def axes_that_change(self, *names: str) -> list[str]:
         """The axes that change any of these keys or blocks."""
+        if "horizon" in names and self._plans_to_an_age:
+            names = (*names, "until_age", "lives")
         return [
             axis
             for axis in self.axes
             if any(step in names for place in self.settings_of(axis) for step in place)
         ]
+
+    @cached_property
+    def _plans_to_an_age(self) -> bool:
+        changed = (place for axis in self.axes for place in self.settings_of(axis))
+        return _UNTIL_AGE in changed or look_up(self.base.blocks, _UNTIL_AGE)[1] is not None
 
     @cached_property
     def _settings_of_cases(self) -> frozenset[Place]:
@@ -202,17 +211,19 @@ class Sweep:
         return self._cases[labels[CASE]].changes(self._names) + swept if CASE in labels else swept
 
     def _fixed(self) -> dict[str, Any]:
-        """The four blocks, less what the axes replace."""
+        """The blocks, less what the axes replace."""
         blocks = as_data(*self.point((0,) * len(self.axes)))
         texts = {name for name, labels in self.axes.items() if isinstance(labels[0], str)}
-        for block, kind in BLOCKS.items():
+        for block in BLOCKS:
             if texts.intersection(self.axes_that_change(block)):
                 # The first point does not speak for the others, and κ's default follows from them.
+                fields = SETTINGS[block].model_fields if block in SETTINGS else {}
                 defaults = {
                     key: field.default
-                    for key, field in kind.model_fields.items()
+                    for key, field in fields.items()
                     if isinstance(field.default, str | int | float)
                     if block != "market" and key != "kappa"
+                    if not (key == "horizon" and self._plans_to_an_age)
                 }
                 blocks[block] = json.loads(json.dumps(defaults | self.base.blocks[block]))
         for name in self.axes.keys() - {CASE}:
@@ -223,5 +234,5 @@ class Sweep:
 
 
 def as_data(problem: Problem, solver: Solver) -> dict[str, Any]:
-    """A point's four blocks as plain data."""
+    """A point's blocks as plain data."""
     return {**problem.model_dump(mode="json"), "solver": solver.model_dump(mode="json")}

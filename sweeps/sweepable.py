@@ -12,11 +12,13 @@ from pydantic.fields import FieldInfo
 
 from ..markets.models.market import Asset, Market
 from ..solver.model.scenario import Scenario
+from ..solver.model.states import State
 from ..solver.model.variables import VARIABLES, attributes
 from ..solver.simulation.settings import RuleSettings
 from .blocks import (
     BLOCKS,
     FIELDS,
+    SETTINGS,
     Evaluate,
     Item,
     MarketStart,
@@ -32,18 +34,22 @@ from .reader.hints import idea_in, meant, unknown_key
 _UNITS = {
     "money": (
         *("initial_wealth", "target_es", "wealth_min", "wealth_max", "tolerance"),
-        *("amount", "premium", "w_star"),
+        *("amount", "premium", "w_star", "cash", "from"),
     ),
-    "money/year": ("q_min", "q_max", "reference_spending"),
-    "year": ("horizon", "year", "first_year", "last_year", "age", "modal_age", "dispersion"),
+    "money/year": ("q_min", "q_max", "reference_spending", "initial_spending", "reward"),
+    "year": (
+        *("horizon", "year", "first_year", "last_year", "modal_age", "dispersion"),
+        *("age", "first_age", "last_age", "until_age"),
+    ),
     "1/year": (
         *("dates_per_year", "stock_fee", "bond_fee", "fee", "discount_rate", "growth"),
-        *("mu", "jump_rate", "borrowing_spread", "rate", "payout"),
+        *("mu", "jump_rate", "borrowing_spread", "rate", "payout", "max_cut"),
     ),
     "1/sqrt(year)": ("sigma",),
     "nodes": ("grid", "fraction_nodes", "withdrawal_nodes", "wealth_nodes"),
 }
 _TAX_RATE = FieldInfo.from_annotated_attribute(float, Field(description="marginal rate"))
+_CHANCE = FieldInfo.from_annotated_attribute(float, Field(description="chance a year"))
 _CORRELATION = Market.model_fields["rho"]
 
 
@@ -55,7 +61,7 @@ class Sweepable:
     key: Any
     field: FieldInfo
     owner: str = ""
-    """The flow, asset or life that it belongs to."""
+    """The flow, asset, life or state that it belongs to."""
 
     @cached_property
     def place(self) -> Place:
@@ -66,6 +72,11 @@ class Sweepable:
         """The words that it may be. A number has none."""
         is_switch = self.field.annotation is bool
         return ["true", "false"] if is_switch else choices(self.field.annotation)
+
+    def wants_choices(self, values: Iterable[Any]) -> bool:
+        """Whether these are to be read as choices. A setting may take words or numbers."""
+        is_word = (isinstance(value, str) and value[:1].isalpha() for value in values)
+        return bool(self.choices) and (not number_type(self.field) or any(is_word))
 
     @property
     def units(self) -> str:
@@ -85,15 +96,19 @@ Named = Iterator[tuple[str, Sweepable]]
 def _settings_in(kind: Any, block: Place, owner: str = "", prefix: str | None = None) -> Named:
     """The numbers and choices of a block. By default its owner's name leads theirs."""
     if prefix is None:
-        prefix = owner and re.sub(r"\W+", "_", owner).strip("_") + "_"
+        prefix = owner and f"{_as_name(owner)}_"
     for key, field in keys_of(kind).items():
         setting = Sweepable(block, key, field, owner)
         if number_type(field) or setting.choices:
             yield prefix + key, setting
 
 
+def _as_name(text: str) -> str:
+    return re.sub(r"\W+", "_", text).strip("_")
+
+
 def _always_there() -> Named:
-    for block, kind in BLOCKS.items():
+    for block, kind in SETTINGS.items():
         yield from _settings_in(kind, (block,))
     yield "market", Sweepable(("market",), "preset", MarketStart.model_fields["preset"])
     for asset in ("stock", "bond"):
@@ -108,26 +123,62 @@ SWEEPABLE = {name: setting for name, setting in _ALWAYS_THERE.items() if not set
 def _named_things(blocks: Mapping[str, Any]) -> Named:
     for pool in POOLS:
         yield from _settings_in(kind_of(Scenario, pool), ("scenario", pool), pool)
-    for flow in _held(blocks, "scenario", "cash_flows"):
-        if isinstance(flow, Mapping) and isinstance(name := flow.get("name"), str) and name:
-            place = ("scenario", "cash_flows", Item(name))
-            yield from _settings_in(kind_of(Scenario, "cash_flows"), place, name)
+    yield from _settings_in(kind_of(Scenario, "survivor"), ("scenario", "survivor"), "survivor")
+    yield from _brackets(blocks, ("scenario", "survivor"), "survivor")
+    yield from _flows(blocks, ("scenario",))
+    for name in _held(blocks, "states"):
+        yield from _state(blocks, str(name))
     life = kind_of(Scenario, "lives")
     for number, _ in enumerate(_held(blocks, "scenario", "lives")[:2]):
         place, whose = ("scenario", "lives", Item(number)), ("first life", "second life")[number]
         prefix = "second_" * number
         yield from _settings_in(life, place, whose, prefix)
         yield from _settings_in(kind_of(life, "table"), (*place, "table"), whose, prefix)
-    for start in map(as_number, _held(blocks, "scenario", "tax")):
-        if start is not None:
-            bracket = Sweepable(("scenario", "tax"), Item(start), _TAX_RATE, f"tax from {start:g}")
-            yield f"tax_{start:.15g}".replace(".", "_"), bracket
+    yield from _brackets(blocks, ("scenario",))
     market = on_its_preset(blocks.get("market"))
     assets = [name for name in _held(market, "assets") if isinstance(name, str)]
     for name in assets:
         yield from _settings_in(kind_of(Market, "assets"), ("market", "assets", Item(name)), name)
     for other, name in list(combinations(["stock", "bond", *assets], 2))[1:]:
         yield from _correlation(blocks, name, other)
+
+
+def _flows(blocks: Mapping[str, Any], block: Place) -> Named:
+    kind = kind_of(Scenario, "cash_flows")
+    for flow in _held(blocks, *block, "cash_flows"):
+        if isinstance(flow, Mapping) and isinstance(name := flow.get("name"), str) and name:
+            place = (*block, "cash_flows", Item(name))
+            yield from _settings_in(kind, place, name)
+            if flow.get("means_test"):
+                test = kind_of(kind, "means_test")
+                yield from _settings_in(test, (*place, "means_test"), f"{name} means test")
+
+
+def _brackets(blocks: Mapping[str, Any], block: Place, whose: str = "") -> Named:
+    for start in map(as_number, _held(blocks, *block, "tax")):
+        if start is not None:
+            owner = f"{whose} tax from {start:g}".lstrip()
+            bracket = Sweepable((*block, "tax"), Item(start), _TAX_RATE, owner)
+            yield _as_name(f"{whose} tax {start:.15g}"), bracket
+
+
+def _state(blocks: Mapping[str, Any], name: str) -> Named:
+    place = ("states", Item(name))
+    yield from _settings_in(State, place, name)
+    yield from _settings_in(kind_of(State, "scenario"), (*place, "scenario"), name)
+    yield from _brackets(blocks, (*place, "scenario"), name)
+    yield from _flows(blocks, (*place, "scenario"))
+    yield from _settings_in(Market, (*place, "market"), name)
+    for asset in ("stock", "bond"):
+        yield from _settings_in(Asset, (*place, "market", asset), f"{name} {asset}")
+    for asset in _held(blocks, *place, "market", "assets"):
+        yield from _settings_in(Asset, (*place, "market", "assets", asset), f"{name} {asset}")
+    for other in _held(blocks, *place, "to"):
+        owner = f"{name} to {other}"
+        yield _as_name(owner), Sweepable((*place, "to"), other, _CHANCE, owner)
+    for other in _held(blocks, *place, "options"):
+        option = kind_of(State, "options")
+        yield from _settings_in(option, (*place, "options", other), f"{name} to {other}")
 
 
 def _correlation(blocks: Mapping[str, Any], name: str, other: str) -> Named:
@@ -140,11 +191,10 @@ def _correlation(blocks: Mapping[str, Any], name: str, other: str) -> Named:
         yield re.sub(r"\W+", "_", pair) + "_correlation", setting
 
 
-def _held(data: Any, *place: str) -> list[Any]:
+def _held(data: Any, *place: Any) -> list[Any]:
     """A list's items or a block's keys, in data that may not be sound."""
-    for step in place:
-        data = data.get(step) if isinstance(data, Mapping) else None
-    return list(data) if isinstance(data, list | Mapping) else []
+    held = look_up(data, place)[1]
+    return list(held) if isinstance(held, list | Mapping) else []
 
 
 def _outline(blocks: Mapping[str, Any]) -> str:
@@ -153,9 +203,13 @@ def _outline(blocks: Mapping[str, Any]) -> str:
     Thousands of cases may differ in their numbers alone. They share an outline, and are searched
     for names once.
     """
-    flows = [look_up(flow, ("name",))[1] for flow in _held(blocks, "scenario", "cash_flows")]
+    flows = [
+        (look_up(flow, ("name",))[1], _held(flow, "means_test"))
+        for flow in _held(blocks, "scenario", "cash_flows")
+    ]
     counts = [len(_held(blocks, "scenario", key)) for key in ("lives", *POOLS)]
-    return repr((flows, counts, _held(blocks, "scenario", "tax"), blocks.get("market")))
+    taxes = _held(blocks, "scenario", "tax"), _held(blocks, "scenario", "survivor", "tax")
+    return repr((flows, counts, taxes, blocks.get("market"), blocks.get("states")))
 
 
 class Names:
@@ -197,13 +251,16 @@ def near_miss(name: Any, names: Names) -> tuple[Any, str] | None:
     owned = [other for other, setting in names.settings.items() if setting.key == name]
     instead = " or ".join(owned)
     if name in names.shared:
-        return name, "could mean more than one setting. Give each cash flow a name of its own."
+        return (
+            name,
+            "could mean more than one setting. Give each cash flow and state a name of its own.",
+        )
     if (last := str(name).rpartition(".")[2]) in names.settings:
         return name, f"needs no block before its name. Write {last}."
     if name not in ("age", "tax") and (idea := idea_in(str(name))):
         own = f" A part of the plan has its own, as in {owned[0]}." if owned else ""
         return name, f"is not a setting. {idea}{own}"
-    if name in keys_of(kind_of(Scenario, "cash_flows")) and name != "name":
+    if name in keys_of(kind_of(Scenario, "cash_flows")) and name not in ("name", "age"):
         fix = f"Give the cash flow a name, and write it first, as in pension_{name}."
         if any("cash_flows" in names.settings[other].block for other in owned):
             fix = f"Write {instead}."

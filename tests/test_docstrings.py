@@ -54,6 +54,6 @@ def test_the_examples_run(folder, monkeypatch):
 
 
 def test_help_leads_with_the_fields():
-    first_screen = "\n".join(pydoc.plain(pydoc.render_doc(Scenario)).splitlines()[:48])
+    first_screen = "\n".join(pydoc.plain(pydoc.render_doc(Scenario)).splitlines()[:58])
     for name, field in Scenario.model_fields.items():
         assert name in first_screen and field.description in first_screen

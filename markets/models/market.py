@@ -14,7 +14,7 @@ from types import MappingProxyType
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import Field, ValidationInfo, field_validator
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, field_validator
 
 from ...core.settings import FROZEN, Array, Conflict, FrozenDict, Number, Settings
 from .asset import Asset, FurtherAsset
@@ -292,3 +292,35 @@ _THREE_ASSETS = Market().changed(
 MARKETS: Mapping[str, Market] = MappingProxyType(
     {"chapter": Market(), "ten-year": _TEN_YEAR, "three-assets": _THREE_ASSETS}
 )
+
+
+def _as_changes(given: Any) -> Any:
+    """A test's or a state's market, as a mapping of changes to the plan's own.
+
+    A `Market` or a preset changes every number, and an empty entry changes none. Any file that the
+    entry names is read now.
+    """
+    if isinstance(given, str):
+        given = {"preset": given}
+    changes = given.model_dump() if isinstance(given, Market) else {} if given is None else given
+    if not isinstance(changes, Mapping):
+        return changes
+    changes = dict(changes)
+    if (preset := changes.pop("preset", None)) is not None:
+        whole = MARKETS.get(preset) if isinstance(preset, str) else preset
+        if not isinstance(whole, Market | Mapping):
+            raise ValueError(f"there is no such preset. Use {' or '.join(MARKETS)}")
+        changes = overlaid(_as_changes(whole), changes)
+    if "resample" in changes:
+        changes["resample"] = as_scenarios(changes["resample"])
+    return changes
+
+
+def _frozen(given: Any) -> Any:
+    if not isinstance(given, Mapping):
+        return tuple(map(_frozen, given)) if isinstance(given, list) else given
+    return FrozenDict({key: _frozen(value) for key, value in given.items()})
+
+
+MarketChanges = Annotated[dict[str, Any], BeforeValidator(_as_changes), AfterValidator(_frozen)]
+"""What `Market.changed` takes, as a setting."""

@@ -5,7 +5,7 @@ A figure of several panels has a row for each policy that is compared.
 
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from io import BytesIO
 from typing import Any
@@ -34,6 +34,7 @@ from .policies import (
     draw_paths,
 )
 from .policy_data import FANS, PolicyData, Range, SamplePath
+from .states import draw_options, draw_state_chances, likeliest_states
 
 FORMATS = ("png", "pdf")
 Draw = Callable[[Figure], object]
@@ -48,6 +49,7 @@ _SETTINGS = {
 _NO_DATE: dict[str, Any] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}, "png": {}}
 
 _PAGE_WIDTH = 7.4
+_MOST_STATES = 12  # That get heat maps.
 _MOST_SHARED = 4
 """Panels share an axis of money unless their ranges differ by more than this factor."""
 
@@ -92,6 +94,7 @@ def pictures(
         yield from _frontiers(source, main, tested, test)
         if test != "monte_carlo":  # The solver has the same percentiles, with no noise.
             yield from _policies(source, main, tested, test)
+    yield from _states(PolicyData(source, point))
     if paths:
         yield Picture("paths", "Whole paths", partial(_paths, PolicyData(source, point), paths))
     names = ("convergence", "convergence-fractions")
@@ -134,13 +137,34 @@ def _policies(
         yield Picture(_named("heat-maps", test), f"{market}: heat maps of the controls", draw)
     mixed = [policy for policy in with_maps if policy in with_fans]
     if test is None and any(policy.problem.market.assets for policy in mixed):
-        yield Picture("mix", f"{market}: the mix over time", partial(_mixes, mixed))
+        yield Picture(
+            "mix",
+            f"{market}: the mix over time",
+            partial(_stacked, partial(draw_mix, test=None), mixed),
+        )
     if test != "rolling" and featured.has_fans(test):
         draw = _single(draw_final_wealth, featured, test)
         yield Picture(_named("final-wealth", test), f"{market}: final wealth", draw)
     if with_fans:
         draw = partial(_fans, with_fans, test)
         yield Picture(_named("fans", test), f"{market}: percentiles over time", draw)
+
+
+def _states(policy: PolicyData) -> Iterator[Picture]:
+    if len(policy.chain.living) == 1:
+        return
+    if policy.has_fans():
+        yield Picture("states", "The chance of each state", _single(draw_state_chances, policy))
+    if policy.source.has("controls", policy.at):
+        each = [replace(policy, state=state) for state in likeliest_states(policy, _MOST_STATES)]
+        yield Picture(
+            "heat-maps-by-state", "Heat maps for each state", partial(_heat_maps, each, None)
+        )
+        sources = {own.source for own in policy.chain.switches}
+        if choosing := [own for own in each if own.state in sources]:
+            yield Picture(
+                "options", "Where each option is taken", partial(_stacked, draw_options, choosing)
+            )
 
 
 def _named(figure: str, test: str | None) -> str:
@@ -197,11 +221,13 @@ def _heat_maps(policies: list[PolicyData], test: str | None, figure: Figure) -> 
     figure.suptitle(market_text(test, policies[0].at) + lines, fontsize="medium")
 
 
-def _mixes(policies: list[PolicyData], figure: Figure) -> None:
+def _stacked(
+    draw: Callable[[Axes, PolicyData], Axes], policies: list[PolicyData], figure: Figure
+) -> None:
     figure.set_size_inches(style.SIZE[0], 1.3 + 2.3 * len(policies))
     axes = figure.subplots(len(policies), squeeze=False)
     for ax, policy in zip(axes.flat, policies, strict=True):
-        draw_mix(ax, policy, None)
+        draw(ax, policy)
 
 
 def _paths(policy: PolicyData, shown: list[SamplePath], figure: Figure) -> None:

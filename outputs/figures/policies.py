@@ -1,12 +1,14 @@
 """Figures of one policy: heat maps of what it does, and the distributions that it leads to."""
 
+from dataclasses import replace
+
 import numpy as np
 from matplotlib import patheffects
 from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
 
 from ...core.settings import Array
-from ...solver.model.advice import FRACTION_IN, MAX_ROWS
+from ...solver.model.advice import FRACTION_IN, MAX_ROWS, Circumstances, living_state
 from ..store.files import Options
 from ..tables.labels import point_text
 from ..tables.measures import Measures
@@ -40,6 +42,8 @@ def plot_heat_map(
     store: Results,
     control: str = "stock_fraction",
     *,
+    state: str | None = None,
+    alive: str | None = None,
     test: str | None = None,
     at: At | None = None,
     ax: Axes | None = None,
@@ -57,6 +61,8 @@ def plot_heat_map(
     control
         "stock_fraction", or "withdrawal", which is drawn as (spending − q_min) / (q_max − q_min).
         With further assets also the name of each, and "bond_fraction".
+    state, alive
+        As for `Solution.decide`. The percentiles are over all states.
     test
         "monte_carlo", "bootstrap" or "rolling". By default the numbers are the solver's.
 
@@ -73,6 +79,9 @@ def plot_heat_map(
     'Time (years)'
     """
     policy = _chosen_policy(store, at, test, storage_options)
+    policy = replace(
+        policy, state=living_state(policy.problem, policy.chain, Circumstances(state, alive))
+    )
     names = {name.removeprefix(FRACTION_IN): name for name in policy.controls}
     style.check_choice("control", control, list(names))
     if test:
@@ -80,7 +89,7 @@ def plot_heat_map(
     ax, control = style.axis_or_new(ax), names[control]
     mesh = draw_heat_map(ax, policy, control, test, policy.map_range(test))
     add_colour_bar(mesh, policy.controls[control], [ax])
-    style.set_title(ax, *policy.title(test))
+    style.set_title(ax, *policy.title(test), policy.shown)
     return ax
 
 
@@ -108,7 +117,12 @@ def draw_heat_map(
     if policy.has_fans(test):
         _draw_percentiles(ax, policy, shown, test, wealth)
     style.label_over_time(
-        ax, policy.problem, policy.label("wealth"), point_text(policy.source, policy.at), grid=False
+        ax,
+        policy.problem,
+        policy.label("wealth"),
+        point_text(policy.source, policy.at),
+        policy.shown,
+        grid=False,
     )
     style.money_ticks(ax.yaxis)
     ax.set(xlim=(0, spans[-1]), ylim=wealth)

@@ -6,6 +6,7 @@ it. A fan is an array with the axes (percentile, date), for the FAN_PERCENTILES.
 
 import logging
 from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,8 @@ from matplotlib.ticker import MaxNLocator
 
 from ...core.errors import InputError
 from ...core.settings import Array
-from ...solver.model.advice import FRACTION_IN, HOLD_IN
+from ...solver.model.advice import FRACTION_IN, HOLD_IN, Circumstances, decisions
+from ...solver.model.budget import Budget
 from ...solver.model.problem import Problem
 from ...solver.simulation.settings import MonteCarlo
 from ..store.arrays import Values
@@ -60,12 +62,33 @@ class Control(NamedTuple):
         return "fraction" if self.holding else "spending"
 
 
+@dataclass(frozen=True, eq=False)
 class PolicyData(StoredPolicy):
     """A stored policy, in the terms of a figure.
 
     A method that takes `test` and `at` gives the solver's own distribution by default. Otherwise it
     gives that test's, at its own labels, such as a block length.
     """
+
+    state: int = 0
+    """The index of the living state whose controls are drawn. Percentiles are over all states."""
+
+    @property
+    def budget(self) -> Budget:
+        return self.chain.budgets[self.state]
+
+    def circumstances(self, last_spending: float | None = 0.0) -> Circumstances:
+        """By default, those of someone whom `max_cut` does not hold back."""
+        own = self.chain.living[self.state]
+        return Circumstances(
+            own.name or None, own.alive or None, last_spending if self.chain.ladder else None
+        )
+
+    @property
+    def shown(self) -> str:
+        """Whom the heat maps are for, where that needs saying."""
+        state = self.chain.living[self.state].label * (len(self.chain.living) > 1)
+        return "; ".join(filter(None, [state, "before max_cut's floor" * bool(self.chain.ladder)]))
 
     def label(self, quantity: str) -> str:
         return QUANTITIES[quantity].format(unit=Money(0, self.source.currency).unit)
@@ -76,7 +99,7 @@ class PolicyData(StoredPolicy):
 
     @property
     def withdrawal_is_fixed(self) -> bool:
-        return bool(np.all(self.budget.q_min == self.budget.q_max))
+        return all(np.all(own.q_min == own.q_max) for own in self.chain.budgets)
 
     def has_fans(self, test: str | None = None, at: At | None = None) -> bool:
         group, point = phase_of(test) or "distribution", {**self.at, **(at or {})}
@@ -90,11 +113,16 @@ class PolicyData(StoredPolicy):
 
     def fan(self, quantity: str, test: str | None = None, at: At | None = None) -> Array:
         """The percentiles of one of QUANTITIES, with the axes (percentile, date)."""
-        name = f"{quantity.replace('spending', 'withdrawal')}_percentile"
+        name = f"{self.stored_as(quantity)}_percentile"
         stored, labels = self.source.kept(
             phase_of(test) or "distribution", name, {**self.at, **(at or {})}
         )
         return self.as_shown(quantity, stored[:, np.isin(labels["percentile"], FAN_PERCENTILES)].T)
+
+    def stored_as(self, quantity: str) -> str:
+        """With one budget, a quantity is worked out from another. With several, it is stored."""
+        names = {"wealth": "balance"} if self.chain.living[1:] else {"spending": "withdrawal"}
+        return names.get(quantity, quantity)
 
     def as_shown(self, quantity: str, stored: Array) -> Array:
         """Convert stored rows, with the axes (row, date), to one of QUANTITIES.
@@ -103,12 +131,11 @@ class PolicyData(StoredPolicy):
         tax.
         """
         rows, budget = stored[:, : self.dates(quantity).size], self.budget
-        if quantity == "wealth":
-            return np.transpose([budget.on_arrival(*dated) for dated in enumerate(rows.T)])
-        if quantity == "stock_fraction":
-            return rows
-        spent = budget.tax.spending(rows) if quantity == "spending" else rows
-        return spent * self.problem.scenario.dates_per_year
+        convert = {"wealth": budget.on_arrival, "spending": budget.spending}.get(quantity)
+        if convert and not self.chain.living[1:]:
+            rows = np.transpose([convert(*dated) for dated in enumerate(rows.T)])
+        is_flow = quantity in ("spending", "withdrawal")
+        return rows * (self.problem.scenario.dates_per_year if is_flow else 1)
 
     @property
     def controls(self) -> dict[str, Control]:
@@ -131,14 +158,15 @@ class PolicyData(StoredPolicy):
         return {"stock_fraction": "stocks", **further, "bond_fraction": "bonds"}
 
     def maps(self, wealth: Array, dates: Values) -> dict[str, Array]:
-        """Each control, with the axes (date, wealth). Spending is NaN at a date with no choice."""
+        """Each control of someone who takes no option, with the axes (date, wealth).
+
+        Spending is NaN at a date with no choice.
+        """
         solved_for = np.clip(wealth, -self.policy.wealth[-1], self.policy.wealth[-1])
-        table = self.table(self.budget.time[dates], solved_for)
+        staying, years = replace(self.policy, options={}), self.budget.time[dates]
+        table = decisions(self.problem, staying, years, solved_for, self.circumstances())
         columns = {name: values.reshape(dates.size, -1) for name, values in table.items()}
-        shares = [name for name in columns if name.startswith((FRACTION_IN, "stock_fraction"))]
-        held = sum(columns[n] for n in columns if n.startswith(HOLD_IN) or n in ("stocks", "bonds"))
-        maps: dict[str, Any] = {name: columns[name] for name in shares}
-        maps["bond_fraction"] = (1 - sum(maps.values())) * (held > 0)
+        maps = shares_held(columns)
         least, most = self.budget.q_min[dates, None], self.budget.q_max[dates, None]
         spent = columns.get("spending", columns["withdrawal"])
         share = (spent - least) / np.where(most > least, most - least, np.nan)
@@ -173,20 +201,34 @@ class PolicyData(StoredPolicy):
             return self.wealth_range(fan)
         if quantity == "stock_fraction":
             return Range(0.0, float(1.06 * fan.max()) or 1.0)
-        bounds = self.as_shown(quantity, np.array([self.budget.least, self.budget.most]))
+        limits = [
+            (b.q_min, b.q_max) if quantity == "spending" else (b.least, b.most)
+            for b in self.chain.budgets
+        ]
+        bounds = np.array(limits)[..., : fan.shape[1]] * self.problem.scenario.dates_per_year
+        bounds = np.append(bounds, fan.max()) if self.problem._may_force else bounds
         low, high = float(bounds.min()), float(min(bounds.max(), 2 * fan.max()))
         margin = 0.08 * (high - low or high or 1)
         return Range(low - margin, high + margin)
 
 
+def shares_held(advice: Mapping[str, Array]) -> dict[str, Any]:
+    """The fraction in each asset, the bond too, from the columns of `decisions`."""
+    shares = {n: own for n, own in advice.items() if n.startswith((FRACTION_IN, "stock_fraction"))}
+    held = sum(
+        own for n, own in advice.items() if n.startswith(HOLD_IN) or n in ("stocks", "bonds")
+    )
+    return shares | {"bond_fraction": (1 - sum(shares.values())) * (held > 0)}
+
+
 def _greatest_fraction(policy: StoredPolicy) -> float:
     """The top of the stock's colour scale, which all the points of a store share."""
-    return float(policy.source.over(policy.source.changing("p_max"), _p_max).max()) or 1.0
+    return float(policy.source.over(policy.source.changing("p_max", "states"), _p_max).max()) or 1.0
 
 
 def _p_max(problem: Problem) -> float:
-    limit = problem.scenario.p_max
-    return max(limit.values()) if isinstance(limit, Mapping) else limit
+    limits = problem.scenario.p_max, *(own.scenario.p_max or 0 for own in problem.states.values())
+    return max(max(own.values()) if isinstance(own, Mapping) else own for own in limits)
 
 
 class SamplePath(NamedTuple):
@@ -223,7 +265,7 @@ def sample_paths(policy: PolicyData) -> list[SamplePath]:
 
 
 def _series(policy: PolicyData, sample: dict[str, Values], row: Any) -> dict[str, Array]:
-    stored = {"wealth": sample["sample_wealth"], "spending": sample["sample_withdrawal"]}
+    stored = {name: sample[f"sample_{policy.stored_as(name)}"] for name in ("wealth", "spending")}
     return {name: policy.as_shown(name, rows[[row]])[0] for name, rows in stored.items()}
 
 

@@ -68,7 +68,7 @@ class Summary(Measures):
         if self.problem.objective.lifespan == "random":
             span = f"for life, up to {years}"
         how = " on average" * (not self.policy.withdrawal_is_fixed)
-        how += " after tax" * budget.tax.is_due
+        how += " after tax" * any(own.tax.is_due for own in self.policy.chain.budgets)
         es = self.number("es")
         return (
             f"Starting with {money.exact(scenario.initial_wealth)}{aged}, this plan spends "
@@ -142,6 +142,7 @@ class Findings(Summary):
     def __iter__(self) -> Iterator[Finding]:
         yield from self._sources_of_money()
         yield from self._withdrawals()
+        yield from self._surplus()
         yield from self._other_markets()
         yield from self._history()
         yield from self._trade_off()
@@ -152,9 +153,11 @@ class Findings(Summary):
 
     def _sources_of_money(self) -> Iterator[Finding]:
         budget, start = self.policy.budget, self.problem.scenario.initial_wealth
-        if not budget.spending_years:
-            return
-        income = budget.income[budget.q_max > 0].sum() / budget.spending_years
+        if not budget.spending_years or budget.tapers or self.policy.chain.living[1:]:
+            return  # With a means test or states, the income is not known in advance.
+        income = (budget.income + budget.paid.clip(0))[
+            budget.q_max > 0
+        ].sum() / budget.spending_years
         rest, texts = self.number(self.spending) - income, []
         if income:
             texts.append(
@@ -189,7 +192,7 @@ class Findings(Summary):
             f"{percent(1 - share, 0)} of withdrawals are the least or the greatest allowed, and "
             f"{percent(share, 0)} lie between."
         )
-        if self.policy.has_fans():
+        if self.policy.has_fans() and not self.policy.chain.living[1:]:
             median = self.policy.fan("spending")[MEDIAN] / self.problem.scenario.dates_per_year
             least, most = budget.q_min[: median.size], budget.q_max[: median.size]
             at_most = budget.time[: median.size][
@@ -199,7 +202,17 @@ class Findings(Summary):
             if at_most.size:
                 when = f"first takes the greatest in {year_text(self.problem, at_most[0])}"
             text += f" In middling markets, the plan {when}."
+        if cut := self.problem.scenario.max_cut:
+            text += f" Spending falls by at most {100 * cut:g}% in a year, unless its limits do."
         yield Finding("How it spends", text)
+
+    def _surplus(self) -> Iterator[Finding]:
+        if self.problem._may_force and (surplus := self.number("surplus")) > 0:
+            yield Finding(
+                "What must be withdrawn",
+                f"On average, {self.money(surplus)} in all must be withdrawn beyond the greatest "
+                "spending, after tax. It leaves the plan, and is no part of final wealth.",
+            )
 
     def _other_markets(self) -> Iterator[Finding]:
         phase, changes = phase_of("monte_carlo"), market_changes(self.source)
@@ -248,6 +261,7 @@ class Findings(Summary):
         annual = bool(np.all(starts % 1 == 0))
         worst, leanest = np.nanargmin(final), np.nanargmin(spent)
         lived = ", lived to the horizon" * (self.problem.objective.lifespan == "random")
+        lived += " and averaged over what may happen to you" * self.problem._moves_by_chance
         count, in_debt = np.isfinite(final).sum(), np.sum(final < 0)
         yield f"Of {count:,} starts{lived}, {in_debt or 'none'} would end in debt."
         start, least = start_text(starts[worst], annual), self.money(final[worst])

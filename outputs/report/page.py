@@ -26,10 +26,18 @@ from . import tables
 from .explorer import explorer
 from .findings import Findings
 from .folder import Folder, default_folder
+from .states import state_tables
 from .study import Study
 
 INDEX = "index.html"
-EMBEDDED = ("convergence", "convergence-fractions", "w-star", "final-wealth", "mix")
+EMBEDDED: tuple[str, ...] = (
+    "convergence",
+    "convergence-fractions",
+    "w-star",
+    "final-wealth",
+    "mix",
+)
+EMBEDDED += ("states", "options", "heat-maps-by-state")
 """The figures that the page shows as they are. It draws the others itself."""
 _SCRIPTS = ("charts.js", "frontier.js", "policy.js", "numbers.js", "explorer.js")
 
@@ -126,6 +134,7 @@ def _of_the_point(
         "choice": findings.choice(chosen),
         "next_steps": list(tables.next_steps(findings)),
         "by_year": list(tables.by_year(findings)),
+        "states": list(state_tables(findings)),
         "paths": paths,
         "results": list(tables.results(findings, compared)),
         "legend": findings.legend(shown),

@@ -1,12 +1,13 @@
 """The page's tables: what to do, how each year may turn out, the results and their errors."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
 from ...core.settings import Array
-from ...solver.model.advice import NEAR_THRESHOLD
-from ..figures.policy_data import MEDIAN, P5, P95
+from ...solver.model.advice import AT_THE_START, NEAR_THRESHOLD, Circumstances, decide
+from ...solver.model.chain import label_of
+from ..figures.policy_data import MEDIAN, P5, P95, shares_held
 from ..store.studies import studied_axes
 from ..tables.advice import round_steps
 from ..tables.inputs import Table
@@ -27,7 +28,7 @@ from ..tables.source import At, Source, phase_of
 from .findings import Summary
 
 _MARKETS = {"Poor": P5, "Middling": MEDIAN, "Good": P95}
-_AMOUNTS = {"withdrawal": "Withdraw", "tax": "Tax", "spending": "Spend"}
+_AMOUNTS = {"withdrawal": "Withdraw", "tax": "Tax", "surplus": "Surplus", "spending": "Spend"}
 _LEAST_STEPS = 6
 _REACH = 0.4  # Next year's table spans this share of wealth to either side, as stocks may move.
 
@@ -37,28 +38,55 @@ def next_steps(summary: Summary) -> Iterator[Table]:
     scenario, budget = summary.problem.scenario, summary.policy.budget
     if not summary.source.has("controls", summary.point):
         return
-    yield _advice(summary, "Now", 0, np.array([scenario.initial_wealth]))
+    policy, start = summary.policy, np.array([scenario.initial_wealth])
+    yield _advice(summary, "Now", 0, start, AT_THE_START)
     if (date := scenario.dates_per_year) < budget.withdrawal_dates:
-        first = summary.policy.table([0], [scenario.initial_wealth])["withdrawal"][0]
-        left = scenario.initial_wealth + budget.cash_flow[:date].sum() - date * first
-        reach = _REACH * max(abs(left), first) or 1.0
-        yield _advice(
-            summary, "Next year", date, round_steps(left - reach, left + reach, _LEAST_STEPS)
-        )
+        now = decide(policy.problem, policy.policy, 0, start.item())
+        flows = now.option_cash + now.cash_flow + budget.cash_flow[1:date].sum()
+        left = start.item() + flows - date * now.withdrawal
+        reach = _REACH * max(abs(left), now.withdrawal) or 1.0
+        wealths = round_steps(left - reach, left + reach, _LEAST_STEPS)
+        then = policy.circumstances(date * (now.spending or 0))._replace(state=now.option)
+        yield _advice(summary, "Next year", date, wealths, then)
 
 
-def _advice(summary: Summary, when: str, date: int, wealths: Array) -> Table:
-    budget, money = summary.policy.budget, summary.money
-    found = summary.policy.table([budget.time[date]], wealths)
-    columns = {"Wealth": [*map(money, wealths)]}
-    columns |= {title: [*map(money, found[n])] for n, title in _AMOUNTS.items() if n in found}
-    shares = summary.policy.maps(wealths, np.array([date]))
+def advice_columns(summary: Summary, found: Mapping[str, Array]) -> dict[str, list[str]]:
+    """The columns of `decisions` that a retiree acts on, as text by their headings."""
+    columns = (
+        {"Choose": [name or MISSING for name in found["option"]]}
+        if any(found.get("option", ()))
+        else {}
+    )
+    for name, title in _AMOUNTS.items():
+        if name in found and (name != "surplus" or found[name].any()):
+            columns[title] = [*map(summary.money, found[name])]
+    shares = shares_held(found)
     for name, holding in summary.policy.holdings.items():
-        columns[f"% {holding}"] = [signed(f"{100 * share:z.0f}") for share in shares[name][0]]
+        columns[f"% {holding}"] = [signed(f"{100 * share:z.0f}") for share in shares[name]]
+    return columns
+
+
+def _advice(summary: Summary, when: str, date: int, wealths: Array, now: Circumstances) -> Table:
+    budget, money = summary.policy.budget, summary.money
+    found = summary.policy.table([budget.time[date]], wealths, now)
+    columns = {"Wealth": [*map(money, wealths)], **advice_columns(summary, found)}
     notes = []
-    if flow := budget.cash_flow[date]:
+    if summary.policy.chain.living[1:]:
+        label = label_of(*(found[name][0] if name in found else "" for name in ("state", "alive")))
+        notes.append(f"This is for the state “{label}”.")
+    if now.last_spending:
+        notes.append(f"It follows spending of {money(now.last_spending)} a year.")
+    if np.ptp(found["cash_flow"]):
+        columns = {
+            "Wealth": columns["Wealth"],
+            "Comes in": [*map(money, found["cash_flow"])],
+        } | columns
+    elif flow := found["cash_flow"][0]:
         way = "comes in" if flow > 0 else "goes out"
         notes.append(f"Wealth is before the {money(abs(flow))} that {way} at this date.")
+    if "paid" in found and (paid := found["paid"][0]):
+        way = "Spending includes" if paid > 0 else "The withdrawal also pays"
+        notes.append(f"{way} {money(abs(paid))} {'that comes in ' * int(paid > 0)}after tax.")
     if (per_year := summary.problem.scenario.dates_per_year) > 1:
         notes.append(f"Amounts are for this date, one of {per_year} in a year.")
     if np.any(near := found.get("near_threshold", False)):
@@ -74,7 +102,7 @@ def by_year(summary: Summary) -> Iterator[Table]:
     if not summary.policy.has_fans():
         return
     problem, aged = summary.problem, bool(ages(summary.problem))
-    taxed = ", after tax" * summary.policy.budget.tax.is_due
+    taxed = ", after tax" * summary.is_taxed
     captions = {"spending": f"Spending a year{taxed}", "wealth": "Wealth as the year begins"}
     for quantity, caption in captions.items():
         time, fan = summary.policy.dates(quantity), summary.policy.fan(quantity)

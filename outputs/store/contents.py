@@ -65,13 +65,26 @@ class Contents:
     def joined(self, old: "Contents") -> "Contents":
         """With room for the variables, dates, wealths and assets of earlier points too."""
         coordinates = {**old.coordinates, **self.coordinates}
+        if "state" in coordinates and any(own._lacks_states for own in (self, old)):
+            labels, attributes = coordinates["state"]
+            coordinates["state"] = _distinct([*labels, results.ONLY_ROW["state"]]), attributes
         for name in results.POINT_DIMENSIONS.intersection(old.coordinates):
             (labels, attributes), (earlier, _) = coordinates[name], old.coordinates[name]
             is_text = labels.dtype == object
             both = _distinct([*earlier, *labels]) if is_text else np.union1d(labels, earlier)
             coordinates[name] = both, attributes
         variables = {**self.variables, **old.variables, **self.variables}
+        for name in self.variables.keys() & old.variables.keys():  # Either may lack some rows.
+            (own, attributes), (were, _) = self.variables[name], old.variables[name]
+            rows = [row for row in results.ONLY_ROW if (row in own) != (row in were)]
+            if rows:
+                every = results.VARIABLES[name].dimensions
+                variables[name] = tuple(d for d in every if d in (*own, *were)), attributes
         return _checked(Contents(coordinates, variables, self.attributes))
+
+    @property
+    def _lacks_states(self) -> bool:
+        return "withdrawal" in self.variables and "state" not in self.coordinates
 
     def kept(self, path: str, keep: Iterable[str]) -> "Contents":
         """Without the variables that `keep` leaves out, and the coordinates that only they have."""
@@ -91,6 +104,7 @@ def solution_contents(
     time: Values,
     withdrawal_time: Values,
     wealths: Mapping[int, Values],
+    rungs: int,
 ) -> dict[str, Contents]:
     """Everything that solving fills in, by the group's path.
 
@@ -110,7 +124,7 @@ def solution_contents(
         "scan": arrays_of("scan", {"trial": np.arange(results.MAX_TRIALS)}),
     }
     for grid, wealth in wealths.items():
-        labels = {**named, "time": withdrawal_time, "wealth": wealth}
+        labels = {**named, "time": withdrawal_time, "wealth": wealth, "rung": np.arange(rungs)}
         groups[f"controls/grid_{grid}"] = arrays_of("controls", labels)
     kept = {path: contents.kept(path, sweep.keep) for path, contents in groups.items()}
     return {path: contents for path, contents in kept.items() if contents.variables}
@@ -128,7 +142,8 @@ def evaluation_contents(path: str, test: Contents, keep: Iterable[str]) -> dict[
 
 def packed_policy(policy: Record) -> Packed:
     """A policy that no store keeps, made small to wait for its tests."""
-    variables = {name: own for name, own in results.POLICY.items() if name in policy.values}
+    held = ((name, own) for name, own in results.POLICY.items() if name in policy.values)
+    variables = {name: own._replace(dimensions=policy.dimensions[name]) for name, own in held}
     contents = _contents(variables, policy.labels).kept("controls", PARTS)
     group = make_group("controls", contents.coordinates, contents.variables)
     layout = Layout.of(group, group.point_arrays)
@@ -154,10 +169,13 @@ def _distinct(texts: Iterable[str]) -> Values:
 
 def _checked(contents: Contents) -> Contents:
     sizes = {name: labels.size for name, (labels, _) in contents.coordinates.items()}
-    if "wealth" in sizes and sizes["time"] * sizes["wealth"] > MAX_POLICY_CELLS:
+    rows = sizes.get("state", 1) * sizes.get("rung", 1)
+    if "wealth" in sizes and rows * sizes["time"] * sizes["wealth"] > MAX_POLICY_CELLS:
+        of_rows = f"{rows:,} states and rungs, " * (rows > 1)
         raise InputError(
-            f"The sweep's points have {sizes['time']:,} dates and {sizes['wealth']:,} wealths in "
-            f"all, above the limit of {MAX_POLICY_CELLS:,.0f} cells for a policy. Split the sweep."
+            f"The sweep's points have {of_rows}{sizes['time']:,} dates and {sizes['wealth']:,} "
+            f"wealths in all, above the limit of {MAX_POLICY_CELLS:,.0f} cells for a policy. "
+            "Split the sweep."
         )
     return contents
 
@@ -169,7 +187,7 @@ _NOTHING_TO_A_RULE = {"kappa", "epsilon", "target_es", "target_risk", "p_min", "
 # portfolios, and its budget.
 _SLOWEST_FIRST = (
     ("market", "solver", "dates_per_year", "stock_fee", "bond_fee"),
-    ("p_min", "p_max"),
+    ("states", "p_min", "p_max"),
     ("scenario",),
 )
 
@@ -178,8 +196,7 @@ def store_groups(
     sweep: Sweep, contents: Mapping[str, Contents], earlier: Attributes
 ) -> dict[str, Group]:
     """Every group of the store, by path. `earlier` has the root's attributes so far, if any."""
-    has_pieces = any("piece" in held.coordinates for held in contents.values())
-    groups, provenance = {}, _provenance(sweep, earlier, FORMAT_VERSION if has_pieces else 2)
+    groups, provenance = {}, _provenance(sweep, earlier)
     for path, held in contents.items():
         if "/" in path and (parent := path.partition("/")[0]) not in groups:
             groups[parent] = make_group(parent)
@@ -235,9 +252,9 @@ def _matters_to_a_rule(sweep: Sweep, axis: str) -> bool:
     return block != "solver" and key not in _NOTHING_TO_A_RULE
 
 
-def _provenance(sweep: Sweep, earlier: Attributes, format_version: int) -> Attributes:
+def _provenance(sweep: Sweep, earlier: Attributes) -> Attributes:
     """The root's attributes. They are only numbers and texts, which netCDF can hold too."""
-    facts = {"format_version": format_version, "sweep": json.dumps(sweep.resolved())}
+    facts = {"format_version": FORMAT_VERSION, "sweep": json.dumps(sweep.resolved())}
     facts |= as_attributes(sweep._market_sources, earlier)
     for library, version in {"decumulate": __version__, **_library_versions()}.items():
         name = f"{library}_version"

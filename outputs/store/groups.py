@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from ...solver.model.variables import POINT_DIMENSIONS, POLICY, SCAN
+from ...solver.model.variables import CONTROLS, PIECES, POINT_DIMENSIONS, SCAN
 from .arrays import Values, ZarrArray
 
 Attributes = Mapping[str, Any]
@@ -30,7 +30,7 @@ _POINTS_A_SHARD = 4, 256  # The least and the most.
 _BYTES_A_SHARD = 2**21
 # The share of its size that an array keeps when compressed. Most of a policy lies on its bounds,
 # and most of a scan is padding.
-_COMPRESSION = dict.fromkeys(POLICY, 0.03) | dict.fromkeys(SCAN, 0.1)
+_COMPRESSION = dict.fromkeys(CONTROLS | PIECES, 0.03) | dict.fromkeys(SCAN, 0.1)
 _DATA_TYPES = {"status": "int8", "kept": "int8", "warning": "string", "failure": "string"}
 
 

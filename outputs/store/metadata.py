@@ -24,8 +24,7 @@ from .files import Files
 from .groups import METADATA, Group, metadata_files
 
 FORMAT_VERSION = 3
-"""Format 3 is format 2 with the pieces of policies. Only a store that has room for those is marked
-so, since earlier releases can read any other."""
+"""Format 3 is format 2 with policies that may have pieces, states, rungs and options."""
 
 _OURS = re.compile(
     r"|notes|distribution|scan|convergence|controls(/grid_\d+)?"

@@ -1,8 +1,8 @@
 """One point's record, between its own labels and the chunks of a group, and what `keep` stores.
 
 A group's dates, wealths and assets are those of all its points together. A point is NaN at the
-dates and assets that it lacks. Along wealth its piecewise linear functions are interpolated on
-all of the group's nodes, and a row of the chunk past the array's last date marks the nodes that
+dates, assets and states that it lacks. Along wealth its piecewise linear functions are interpolated
+on all of the group's nodes, and a row of the chunk past the array's last date marks the nodes that
 are its own.
 """
 
@@ -14,7 +14,7 @@ import numpy as np
 
 from ...core.errors import InputError, StoreError
 from ...solver.model.record import Record
-from ...solver.model.variables import POINT_DIMENSIONS, SAMPLE_STARTS, SAMPLES
+from ...solver.model.variables import ONLY_ROW, POINT_DIMENSIONS, SAMPLE_STARTS, SAMPLES
 from .arrays import Cell, DamagedChunk, Values, ZarrArray, trimmed
 from .groups import Group
 
@@ -70,7 +70,9 @@ class Layout:
             return array.encode(chunk)
         values, index = np.asarray(point.values[name], float), []
         for axis, dimension in enumerate(array.inner):
-            own, labels = np.asarray(point.labels[dimension]), self.labels[dimension]
+            own, labels = np.asarray(point.labels.get(dimension, ())), self.labels[dimension]
+            if dimension not in point.dimensions[name]:
+                own, values = np.array([ONLY_ROW[dimension]]), np.expand_dims(values, axis)
             at = _positions(own, labels, dimension)
             if dimension == "wealth":
                 _own_nodes(chunk, array)[at] = 1

@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...core.settings import Array
-from ...solver.model.advice import Advice, decide, decisions
+from ...solver.model.advice import AT_THE_START, Advice, Circumstances, decide, decisions
 from ...solver.model.budget import Budget
+from ...solver.model.chain import Chain
 from ...solver.model.policy import Policy
 from ...solver.model.problem import Problem
 from ..store.files import Location, Options
@@ -31,6 +32,9 @@ def advise(
     year: float,
     wealth: float,
     *,
+    state: str | None = None,
+    alive: str | None = None,
+    last_spending: float | None = None,
     at: At | None = None,
     storage_options: Options = None,
 ) -> Advice:
@@ -44,6 +48,9 @@ def advise(
         Years since the start of the plan, from 0.
     wealth
         Wealth on arriving at that date, before its cash flow and its withdrawal.
+    state, alive, last_spending
+        As for `Solution.decide`: the state, who of a couple is alive, and under `max_cut` the
+        spending a year at the date before.
     at
         A label for each swept axis, as in {"p_max": 1, "kappa": 0.5}.
     storage_options
@@ -63,7 +70,9 @@ def advise(
     60000.0
     """
     stored = stored_policy(store, at, storage_options)
-    return decide(stored.problem, stored.policy, year, wealth)
+    return decide(
+        stored.problem, stored.policy, year, wealth, Circumstances(state, alive, last_spending)
+    )
 
 
 def policy_table(
@@ -71,6 +80,9 @@ def policy_table(
     years: Iterable[float] | None = None,
     wealths: Iterable[float] | None = None,
     *,
+    state: str | None = None,
+    alive: str | None = None,
+    last_spending: float | None = None,
     at: At | None = None,
     storage_options: Options = None,
 ) -> "pd.DataFrame":
@@ -78,7 +90,7 @@ def policy_table(
 
     Parameters
     ----------
-    store, at, storage_options
+    store, state, alive, last_spending, at, storage_options
         As for `advise`.
     years
         By default, all the plan's dates.
@@ -99,7 +111,8 @@ def policy_table(
     """
     import pandas as pd
 
-    return pd.DataFrame(stored_policy(store, at, storage_options).table(years, wealths))
+    now = Circumstances(state, alive, last_spending)
+    return pd.DataFrame(stored_policy(store, at, storage_options).table(years, wealths, now))
 
 
 def load_policy(
@@ -151,16 +164,25 @@ class StoredPolicy:
         return self.source.problem(self.at)
 
     @cached_property
+    def chain(self) -> Chain:
+        return self.problem._chain()
+
+    @property
     def budget(self) -> Budget:
-        return self.problem.budget()
+        return self.chain.budgets[0]
 
     @cached_property
     def policy(self) -> Policy:
         return self.source.policy(self.at)
 
-    def table(self, years: Iterable[float] | None, wealths: Iterable[float] | None) -> Columns:
+    def table(
+        self,
+        years: Iterable[float] | None,
+        wealths: Iterable[float] | None,
+        now: Circumstances = AT_THE_START,
+    ) -> Columns:
         wealths = self._likely_wealths() if wealths is None else wealths
-        return decisions(self.problem, self.policy, years, wealths)
+        return decisions(self.problem, self.policy, years, wealths, now)
 
     def _likely_wealths(self) -> Array:
         """From 0 to twice the start or the highest median, in 20 to 50 round steps."""

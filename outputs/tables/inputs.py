@@ -9,9 +9,9 @@ from ...core.settings import Settings
 from ...markets.models.asset import FurtherAsset
 from ...markets.models.returns import yearly_returns
 from ...markets.models.scenarios import ResampledHistory
+from ...solver.model.cash_flows import CashFlow
 from ...solver.model.lives import Gompertz, Life, LifeTable
 from ...solver.model.problem import Problem
-from ...solver.model.schedules import CashFlow
 from ...sweeps.sources import OWN_NUMBERS, places_by_source, recorded_sources
 from .labels import MISSING, TEST_NAMES, compound_text, exact, percent, point_text
 from .points import place_text
@@ -23,7 +23,16 @@ _PRESETS = {
     "ten-year": "Forsyth's fit to real US stocks and ten-year Treasuries",
     "three-assets": "the chapter's stocks and bills, with Forsyth's ten-year Treasuries",
 }
-_IN_OWN_TABLE = ("stock", "bond", "assets", "cash_flows", "lives", "annuity", "tontine")
+_IN_OWN_TABLE: tuple[str, ...] = (
+    "stock",
+    "bond",
+    "assets",
+    "cash_flows",
+    "lives",
+    "annuity",
+    "tontine",
+)
+_IN_OWN_TABLE += ("survivor",)
 
 
 @dataclass(frozen=True)
@@ -53,16 +62,29 @@ def inputs(source: Source, point: At | None = None) -> Iterator[Table]:
     scenario = problem.scenario
     yield _block(source, "Scenario", scenario)
     if lives := scenario.lives:
-        people = [(k, life.age, _mortality(life)) for k, life in enumerate(lives, 1)]
+        people = [(life.name or k, life.age, _mortality(life)) for k, life in enumerate(lives, 1)]
         headings = ("Person", "Age at the start", "Life table")
         yield Table(_caption(source, "Lives", "lives"), headings, people, numeric=False)
-    for name in ("annuity", "tontine"):
+    for name in ("annuity", "tontine", "survivor"):
         if product := getattr(scenario, name):
             yield _block(source, _caption(source, name.capitalize(), name), product)
     if flows := scenario.all_cash_flows:
-        amounts = [(flow.name or MISSING, round(flow.amount, 4), _when(flow)) for flow in flows]
+        amounts = [(flow.name or MISSING, round(flow.amount, 4), _terms(flow)) for flow in flows]
         caption = _caption(source, "Cash flows", "cash_flows", "annuity")
         yield Table(caption, ("Name", "Amount", "When"), amounts, numeric=False)
+    if problem.states:
+        rows = [
+            (name, place, exact(value))
+            for name, state in problem.states.items()
+            for place, value in list(
+                _flattened(state.model_dump(mode="json", exclude_defaults=True))
+            )
+            or [("", "as the plan")]
+            if value is not None
+        ]
+        note = "The first is the state at the start."
+        caption = _caption(source, "States", "states")
+        yield Table(caption, ("State", "Setting", "Value"), rows, numeric=False, note=note)
     yield _block(source, "Objective", problem.objective)
     yield _block(source, "Market", problem.market, *["rho"] * bool(problem.market.resample))
     yield _assets(source, problem)
@@ -91,7 +113,7 @@ def _value(key: str, value: Any) -> Any:
     if key == "correlations":
         return "; ".join(f"{name}: {exact(number)}" for name, number in _flattened(value))
     if isinstance(value, Mapping):
-        start = "from" if key == "tax" else "year"
+        start = {"tax": "from", "required_withdrawal": "age"}.get(key, "year")
         return "; ".join(f"{start} {exact(at)}: {exact(value[at])}" for at in sorted(value))
     return str(value).lower() if isinstance(value, bool) else value
 
@@ -129,7 +151,20 @@ def _labels(labels: Sequence[Any]) -> str:
     return "; ".join(map(exact, labels))
 
 
+def _terms(flow: CashFlow) -> str:
+    terms = [_when(flow)]
+    if flow.life:
+        after = f", then {100 * flow.survivor:g}% of it" * bool(flow.survivor)
+        terms.append(f"while {flow.life} lives{after}")
+    if test := flow.means_test:
+        terms.append(f"less {100 * test.rate:g}% of wealth above {exact(test.from_)}")
+    taxes = {"income": "taxed when it arrives", "paid": "after tax"}
+    return "; ".join([*terms, *filter(None, [taxes.get(flow.tax)])])
+
+
 def _when(flow: CashFlow) -> str:
+    if (flow.last_year or 0) < 0:
+        return "ended before the start"
     if flow.year is not None:
         return f"once, in year {flow.year:g}"
     end = "" if flow.last_year is None else f" to year {flow.last_year:g}"

@@ -131,7 +131,7 @@ class Measures:
     def meaning(self, name: str) -> str:
         """What a result is, in words that follow "EW is"."""
         if name in _SPENDING:
-            what = "spending" if self._is_taxed else "withdrawal"
+            what = "spending" if self.is_taxed else "withdrawal"
             return f"the expected {what} {self._spending_terms(name)}"
         term = "the certainty equivalent: " * (name == "certainty_equivalent")
         return f"{term}the {self._definition(name)}"
@@ -153,7 +153,7 @@ class Measures:
     def _spending_terms(self, name: str) -> str:
         """What an average of spending is taken over, as in "a year, after tax"."""
         span = "over all years, with those of saving" if name == "ew" else _OVER_SPENDING_YEARS
-        words = "a year" + ", after tax" * self._is_taxed + f", {span}" * self.source.saves_first
+        words = "a year" + ", after tax" * self.is_taxed + f", {span}" * self.source.saves_first
         return words + ", if alive to the horizon" * (self.problem.objective.lifespan == "random")
 
     def _definition(self, name: str) -> str:
@@ -170,8 +170,9 @@ class Measures:
         return _VARIABLES[name].long_name
 
     @property
-    def _is_taxed(self) -> bool:
-        return bool(self.problem.scenario.tax or self.source.changing("tax"))
+    def is_taxed(self) -> bool:
+        is_due = any(budget.tax.is_due for budget in self.problem._chain().budgets)
+        return is_due or bool(self.source.changing("tax"))
 
     @property
     def _alpha(self) -> str:
@@ -187,7 +188,7 @@ class Measures:
 
     def axis_label(self, name: str) -> str:
         words = _TITLES.get(name, name.replace("_", " ").capitalize())
-        if name == "ew" and self._is_taxed:
+        if name == "ew" and self.is_taxed:
             words = "Spending after tax, EW"
         yearly = " a year" * (_VARIABLES[name].units == "money/year")
         return words if is_share(name) else f"{words} ({self.money.unit}{yearly})"

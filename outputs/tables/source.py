@@ -274,7 +274,7 @@ class Source(ABC):
 
 def spending_scale(problem: Problem) -> float:
     """The factor that turns a mean over all years into one over the years of spending."""
-    if not isinstance(problem.scenario.q_max, Mapping):
+    if not isinstance(problem.scenario.q_max, Mapping) or problem.states:
         return 1.0
     budget = problem.budget()
     return budget.withdrawal_years / (budget.spending_years or budget.withdrawal_years)
@@ -469,7 +469,7 @@ def _points(solutions: "Sequence[Solution]") -> list[dict[str, Any]]:
     """The labels of each solution."""
     settings = [
         {**dict(own.problem.scenario), **dict(own.problem.objective), **dict(own.solver)}
-        | {"market": own.problem.market}
+        | {"market": own.problem.market, "states": own.problem.states}
         for own in solutions
     ]
     differing = [key for key in settings[0] if any(s[key] != settings[0][key] for s in settings)]

@@ -60,13 +60,17 @@ def _solved(
 
 def _markets(source: Source) -> Iterator[str]:
     """The returns and risks of each market, or of a few from one end of the sweep to the other."""
-    names = source.changing("stock", "bond", "assets", "preset", "resample")
+    names = source.changing("stock", "bond", "assets", "preset", "resample", "states")
     ends = (evenly_spaced(source.axes[name], _MOST_MARKETS) for name in names)
     places = [dict(zip(names, labels, strict=True)) for labels in product(*ends)]
-    markets = {
-        place_text(at): source.problem(at).market for at in evenly_spaced(places, _MOST_MARKETS)
-    }
-    is_every_market = len(markets) == math.prod(len(source.axes[name]) for name in names)
+    shown, markets = evenly_spaced(places, _MOST_MARKETS), {}
+    for at in shown:
+        problem = source.problem(at)
+        by_state = {own.market_in(problem.market): n for n, own in [*problem._states.items()][::-1]}
+        for market in problem._markets[:_MOST_MARKETS]:
+            state = f"state={by_state[market]}" * (len(by_state) > 1)
+            markets[", ".join(filter(None, [place_text(at), printable(state)]))] = market
+    is_every_market = len(shown) == math.prod(len(source.axes[name]) for name in names)
     for title, text_of in (
         ("Compound return a year, before fees", compound_text),
         ("Total volatility a year, jumps included", volatilities_text),
@@ -153,6 +157,8 @@ def _lines(columns: Columns, axes: list[str], names: list[str], size: int) -> li
 def _formatted(name: str, values: Values, decimals: int) -> list[str]:
     if name == "note":
         return list(values)
+    if name in ("state", "alive", "option"):
+        return list(map(printable, values.tolist()))
     if name == "near_threshold":
         return ["yes" if near else "no" for near in values]
     finer = name.startswith("convergence") or (is_error(name) and not name.startswith("es"))

@@ -115,6 +115,18 @@ def policy(
         list[str] | None,
         typer.Option(metavar="W", help="Wealth before that date's cash flow and withdrawal."),
     ] = None,
+    state: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="One of the plan's states. By default the first."),
+    ] = None,
+    alive: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="The one of a couple who is left. By default both."),
+    ] = None,
+    last_spending: Annotated[
+        str | None,
+        typer.Option(metavar="C", help="Under max_cut: the last date's spending, as a year's."),
+    ] = None,
     at: Annotated[
         list[str] | None,
         typer.Option(metavar="NAME=VALUE", help="The point of the sweep, once for each axis."),
@@ -137,17 +149,19 @@ def policy(
     years = [_parse_number("--year", text) for text in year] if year else None
     wealths = [_parse_number("--wealth", text) for text in wealth] if wealth else None
     ages = [_parse_number("--age", text) for text in age or []]
+    last = None if last_spending is None else _parse_number("--last-spending", last_spending)
     if years and ages:
         raise InputError("--year and --age both say when. Give one of them.")
 
     from ...outputs.tables.advice import stored_policy
     from ...outputs.tables.export import WRITERS
     from ...outputs.tables.terminal import decisions_text
-    from ...solver.model.advice import Advice, year_at_age
+    from ...solver.model.advice import Advice, Circumstances, year_at_age
 
     source = _open(store, cluster)
     stored = stored_policy(source, _parse_labels(at or [], source))
-    columns = stored.table([year_at_age(stored.problem, age) for age in ages] or years, wealths)
+    years = [year_at_age(stored.problem, age) for age in ages] or years
+    columns = stored.table(years, wealths, Circumstances(state, alive, last))
     if columns["year"].size == 1 and form in (None, Format.table):
         print(Advice._of(columns))
     elif form is Format.table:

@@ -80,7 +80,9 @@ def estimate_costs(sweep: Sweep) -> Costs:
         reuses_trials=np.broadcast_to(reuses_trials, sweep.shape),
         policy_bytes=int(sample.greatest("policy_bytes")),
         problems=problems,
-        contents=solution_contents(sweep, problems, time, withdrawal_time, visits.wealths()),
+        contents=solution_contents(
+            sweep, problems, time, withdrawal_time, visits.wealths(), int(sample.greatest("rungs"))
+        ),
     )
 
 
@@ -235,7 +237,8 @@ class _Visits:
             self.problems[kind] = problem
         nodes = method.nodes(method.grid)
         self._cover(method.grid, nodes)
-        tables = 3 + len(problem.market.assets)
+        states, rungs = len(method.chain.living), method.rungs.size
+        tables = rungs * (states * (3 + len(problem.market.assets)) + len(method.chain.switches))
         return {
             "seconds": method.seconds,
             "memory": method.memory(method.grid),
@@ -244,6 +247,9 @@ class _Visits:
             "high": method.high,
             "1 / low": 1 / method.low,  # A sample seeks maxima, and the least `low` is wanted.
             "thresholds": 1 + problem.has_thresholds,  # Such a point has further variables.
+            "rungs": rungs,
+            "states": states,
+            "1 / states": 1 / states,
         }
 
     def lattices(self) -> set[float]:
@@ -292,7 +298,8 @@ def _kind(problem: Problem) -> object:
     """What decides a point's variables, and which rules and test markets go with it."""
     market = problem.market
     variables = tuple(variables_of(VARIABLES, [problem]))
-    return variables, market.names, market.resample is None, bool(problem.scenario.lives)
+    states = repr(problem._labels()), len(problem._markets) > 1, problem._moves_by_chance
+    return variables, states, market.names, market.resample is None, bool(problem.scenario.lives)
 
 
 def _union(arrays: Iterable[Values]) -> Values:

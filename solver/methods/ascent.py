@@ -44,9 +44,9 @@ narrow peaks."""
 _lattice = lru_cache(16)(Lattice)  # The grids share a lattice, and the neighbours found in it.
 
 # These are plain tuples, which numba takes in far faster than named ones.
-Value = tuple[Array, int, Array, float, float, float]
+Value = tuple[Array, int, Array, Array, float]
 """The padded value function less its asymptotes, the index of its lowest node, the positive nodes,
-the slopes at the top and in debt, and the round-off by which a portfolio must win."""
+the slopes beyond the ends, and the round-off by which a portfolio must win."""
 Table = tuple[Array, Indices, Array, Array]
 """The weights, spans, means and portfolios of `Kernels`."""
 Graph = tuple[Indices, Indices, Indices, float]
@@ -62,8 +62,8 @@ class Shortlist(NamedTuple):
 
 def shortlist(kernels: Kernels, limits: Limits, steps: int, coarse: bool) -> Shortlist:
     """For fractions in `steps` steps from 0 to 1, in the coarse pass or in the monotone one."""
-    investments = kernels.investments
-    caps, knee, smooth = investments.caps, investments.knee, investments.model.smooth_deviations > 0
+    caps, knee = kernels.regimes[0].caps, min(own.knee for own in kernels.regimes)
+    smooth = np.all([own.model.smooth_deviations > 0 for own in kernels.regimes], axis=0)
     if further := sum(cap > 0 for cap in caps):
         steps = min(steps, max(25, steps // 4)) if coarse else steps
         coarse_steps = _COARSE_STEPS[coarse] if coarse or smooth.any() else _ROUGH_STEPS[further]
@@ -198,14 +198,20 @@ def _surroundings(portfolios: Array, rows: Indices, reach: float) -> Indices:
 @vectorised
 def _expected(value: Value, table: Table, row: int, node: int) -> float:
     """E[V(w·R_p)] − V(0) at one node, for the portfolio in one row of the kernels."""
-    padded, origin, wealth, top_slope, debt_slope, _ = value
+    padded, origin, wealth, slopes, _ = value
     weights, spans, means, _ = table
-    total = (top_slope * means[row, 0] - debt_slope * means[row, 1]) * wealth[node]
-    for side in range(2):
-        # The indices are unsigned, so that numba does not test them for being negative.
-        start, seen = np.uint64(spans[row, side, 0]), np.uint64(origin + node + spans[row, side, 2])
-        for k in range(np.uint64(spans[row, side, 1])):
-            total += weights[start + k] * padded[side, seen + k]
+    total = 0.0
+    for market in range(len(slopes)):
+        # This is `far_slope`, whose call would cost a tenth of a climb.
+        kept, lost = 2 * market, 2 * market + 1
+        slope = slopes[market, 1] * means[row, kept] - slopes[market, 0] * means[row, lost]
+        total += slope * wealth[node]
+        for side in (kept, lost):
+            # The indices are unsigned, so that numba does not test them for being negative.
+            start = np.uint64(spans[row, side, 0])
+            seen = np.uint64(origin + node + spans[row, side, 2])
+            for k in range(np.uint64(spans[row, side, 1])):
+                total += weights[start + k] * padded[side, seen + k]
     return total
 
 

@@ -15,7 +15,9 @@ round-off stays small. It is padded with a constant above the highest node, and 
 below the lowest.
 
 A padded array has the axes (side, point). Side 0 is positive wealth and side 1 is debt, and the
-points are the lower padding, the nodes by rising |w|, and the upper padding.
+points are the lower padding, the nodes by rising |w|, and the upper padding. Where a period may
+have one of several markets, each has its own V and its own two sides. All products of spectra are
+added before the inverse transform, so there is still only one for each portfolio.
 """
 
 import threading
@@ -26,12 +28,11 @@ import numpy as np
 
 from ...core.compiled import compiled, vectorised
 from ...core.settings import Array
-from ..model.piecewise import Distribution
 from ..scheme.nodes import Nodes
-from ..scheme.portfolios import Choices, Investments, Limits
+from ..scheme.portfolios import Choices, Limits, Regimes
 from ..scheme.stages import CutCorners
 from .ascent import STRIDE, Shortlist, shortlist
-from .kernels import DEBT, Indices, Kernels, Projections, shared_spacing
+from .kernels import DEBT, Indices, Kernels, Projections, far_slope, shared_spacing
 from .transforms import Spectra, Transform, fast_length, real_transform
 
 _ROUND_OFF = 1e-14  # Of a transform, relative to the largest value in it.
@@ -68,35 +69,35 @@ class Convolution:
         start = self._taper.size - spectra.below
         self._window, self._near_taper = slice(start, start + spectra.length), self._taper[start:]
         reach = self._taper.size + nodes.count + kernels.basis.highest
-        self._shape = 2, max(self._window.stop, reach)
+        self._shape = kernels.sides, max(self._window.stop, reach)
 
     @property
     def portfolios(self) -> Array:
         return self._kernels.portfolios
 
-    def best(
-        self, values: Array, debt_slope: float, top_slope: float, limits: Limits
-    ) -> tuple[Array, Choices]:
+    def best(self, values: Array, slopes: Array, limits: Limits) -> tuple[Array, Choices]:
         (rows, ascent), count = self._shortlists[limits], self._count
-        result, choices = np.empty_like(values), np.empty((len(values), count), np.int32)
+        result = np.empty((len(values), self.wealth.size))
+        choices = np.empty((len(values), count), np.int32)
         samples = np.empty((-(-count // STRIDE) if ascent else 0, rows.size))
-        asymptotes = (self._kernels.means, top_slope, debt_slope, self._positive)
+        asymptotes = (self._kernels.means, slopes, self._positive)
         for candidate, (best, at) in enumerate(zip(result, choices, strict=True)):
-            function = (self.wealth, values[candidate, None], debt_slope, top_slope)
-            tie = _ROUND_OFF * _pad(*function, self._near_taper, self._spectra.signals())
+            function = (self.wealth, values[candidate, None], slopes)
+            size, at_zero = _pad(*function, self._near_taper, self._spectra.signals())
+            tie = _ROUND_OFF * size
             for first, block in self._spectra.correlations(rows):
                 _keep_best(block, first, rows, *asymptotes, tie, best, at, samples)
             if ascent:
                 padded = np.empty(self._shape)
                 _pad(*function, self._taper, padded)
-                value = (padded, self._taper.size, self._positive, top_slope, debt_slope, tie)
+                value = (padded, self._taper.size, self._positive, slopes, tie)
                 at[:] = ascent.improve(value, samples, best[count + 1 :], at)
             else:
                 at[:] = rows.take(at)
-            best += values[candidate, count]
+            best += at_zero
         return result, choices
 
-    def carry(self, mass: Array, choices: Choices) -> Distribution:
+    def carry(self, mass: Array, choices: Choices) -> tuple[Array, Array]:
         kernels, count = self._kernels, self._count
         padded, rest = np.zeros(self._shape), mass
         if self._worth_transforming:
@@ -111,8 +112,7 @@ class Convolution:
                 own -= held
         _scatter(rest, choices, kernels.weights, kernels.spans, self._taper.size, padded)
         grown = _unpad(padded, self._taper, mass)
-        excesses = _excesses(mass, grown, choices, kernels.means, self._positive)
-        return Distribution(self.wealth, grown, *excesses)
+        return grown, _excesses(mass, grown, choices, kernels.means, self._positive)
 
 
 class Parabolic(Convolution):
@@ -122,16 +122,14 @@ class Parabolic(Convolution):
     locate W* and κ, and none of its values is reported as a result.
     """
 
-    def best(
-        self, values: Array, debt_slope: float, top_slope: float, limits: Limits
-    ) -> tuple[Array, Choices]:
+    def best(self, values: Array, slopes: Array, limits: Limits) -> tuple[Array, Choices]:
         rows, spectra, kernels = self._shortlists[limits].rows, self._spectra, self._kernels
-        slopes, result = (debt_slope, top_slope), np.empty_like(values)
-        fixed = (rows, kernels.portfolios, kernels.means, *slopes, self._positive)
+        result = np.empty((len(values), self.wealth.size))
+        fixed = (rows, kernels.portfolios, kernels.means, slopes, self._positive)
         size = max(1, _BATCH_POINTS // spectra.length)
         for start in range(0, len(values), size):
             batch = values[start : start + size]
-            _pad(self.wealth, batch, *slopes, self._near_taper, spectra.signals(len(batch)))
+            _pad(self.wealth, batch, slopes, self._near_taper, spectra.signals(len(batch)))
             blocks = spectra.all_correlations(rows, len(batch))
             _parabolic_maxima(blocks, *fixed, batch, result[start:])
         return result, rows[:0]
@@ -152,7 +150,7 @@ class _Built(threading.local):
         self.forget()
 
     def forget(self) -> None:
-        self.projections = lru_cache(10)(Projections)
+        self.projections = lru_cache(64)(Projections)
         self.kernels = lru_cache(16)(Kernels)
         self.convolutions = lru_cache(32)(_build)
 
@@ -161,7 +159,7 @@ built = _Built()
 
 
 def convolution(
-    investments: Investments,
+    regimes: Regimes,
     tail: float,
     sample: tuple[int, int],
     nodes: Nodes,
@@ -173,8 +171,8 @@ def convolution(
 
     `tail` is the probability that a kernel may leave off at each end.
     """
-    projections = built.projections(investments, shared_spacing(nodes.spacing), sample)
-    kernels = built.kernels(projections, nodes.spacing, tail)
+    markets = (built.projections(own, shared_spacing(nodes.spacing), sample) for own in regimes)
+    kernels = built.kernels(tuple(markets), nodes.spacing, tail)
     found = built.convolutions(kernels, nodes, limits, steps, coarse)
     if kernels.nbytes > _KEPT_BYTES:
         built.forget()
@@ -189,14 +187,14 @@ class KernelSpectra:
 
     def __init__(self, kernels: Kernels, rows: Indices, count: int) -> None:
         _, sizes, firsts = kernels.spans[rows].reshape(-1, 3).T
-        self.below, self._count = max(0, -int(firsts.min())), count
+        self.below, self._count, self._sides = max(0, -int(firsts.min())), count, kernels.sides
         self.length = fast_length(count + self.below + max(0, int((firsts + sizes).max()) - 1))
         self._block = max(1, min(32, _BLOCK_BYTES // (8 * self.length)))
         self.negative_mass = self.wrap_around_mass = 0.0
-        self._places = np.full((rows.max() + 1, 2), -1)
+        self._places = np.full((rows.max() + 1, self._sides), -1)
         """By row and side, the index of the spectrum, or −1 if there is no such kernel."""
         self._spectra = np.empty((np.count_nonzero(sizes), self.length // 2 + 1), complex)
-        used = [(rows[k // 2], k % 2) for k in np.flatnonzero(sizes).tolist()]
+        used = [(rows[k // self._sides], k % self._sides) for k in np.flatnonzero(sizes).tolist()]
         for first in range(0, len(used), self._block):
             self._transform(kernels, used[first : first + self._block], first)
 
@@ -219,7 +217,7 @@ class KernelSpectra:
 
     def signals(self, count: int = 1) -> Array:
         """The buffer in which to write that many padded value functions, one after another."""
-        return real_transform("sides", 2 * count, self.length).signal
+        return real_transform("sides", self._sides * count, self.length).signal
 
     def correlations(self, rows: Indices) -> Iterator[tuple[int, Array]]:
         """Apply debt's kernel and then those of `rows` to `signals()`, a block at a time.
@@ -227,19 +225,19 @@ class KernelSpectra:
         Yields the index in `rows` at which a block starts, where −1 is debt, and the block's values
         with the axes (kernel, node).
         """
-        sides = real_transform("sides", 2, self.length)
+        sides = real_transform("sides", self._sides, self.length)
         sides.forward()
         for first in range(-1, rows.size, self._block):
             yield first, self._apply(sides, rows, first, min(self._block, rows.size - first))
 
     def all_correlations(self, rows: Indices, count: int) -> Array:
         """The same for `signals(count)` in one block, with the axes (candidate, kernel, node)."""
-        sides = real_transform("sides", 2 * count, self.length)
+        sides = real_transform("sides", self._sides * count, self.length)
         sides.forward()
         return self._apply(sides, rows, -1, rows.size + 1).reshape(count, -1, self.length)
 
     def _apply(self, sides: Transform, rows: Indices, first: int, size: int) -> Array:
-        block = real_transform("block", len(sides.signal) // 2 * size, self.length)
+        block = real_transform("block", len(sides.signal) // self._sides * size, self.length)
         _multiply(self._spectra, self._places, rows, first, sides.spectrum, block.spectrum)
         block.inverse()
         return block.signal
@@ -260,15 +258,16 @@ class KernelSpectra:
 def _multiply(
     spectra: Spectra, places: Indices, rows: Indices, first: int, sides: Spectra, out: Spectra
 ) -> None:
-    """For each candidate and kernel, the sum over both sides of the product of their spectra."""
-    size = 2 * len(out) // len(sides)
+    """For each candidate and kernel, the sum over the sides of the product of their spectra."""
+    count = places.shape[1]
+    size = count * len(out) // len(sides)
     for line in range(len(out)):
         product, candidate, k, written = out[line], line // size, line % size, False
-        for side in range(2):
+        for side in range(count):
             place = places[rows[first + k] if first + k >= 0 else DEBT, side]
             if place < 0:
                 continue
-            kernel, signal = spectra[place], sides[2 * candidate + side]
+            kernel, signal = spectra[place], sides[count * candidate + side]
             if written:
                 for i in range(product.size):
                     product[i] += kernel[i] * signal[i]
@@ -280,17 +279,20 @@ def _multiply(
 
 @compiled
 def _pad(
-    wealth: Array, values: Array, debt_slope: float, top_slope: float, taper: Array, out: Array
-) -> float:
-    """For each row V of `values`, write the two padded sides of V − V(0) − slope·w to `out`.
+    wealth: Array, values: Array, slopes: Array, taper: Array, out: Array
+) -> tuple[float, float]:
+    """For each candidate's and market's V, write the padded sides of V − V(0) − slope·w to `out`.
 
     Returns the largest absolute value on the side of positive wealth, which sets the round-off in
-    comparing portfolios. Debt's side is transformed apart, and may be far larger.
+    comparing portfolios. Debt's side is transformed apart, and may be far larger. Also returns the
+    sum of all V(0).
     """
-    count, size = wealth.size // 2, 0.0
+    count, size, at_zero = wealth.size // 2, 0.0, 0.0
     for line in range(len(out)):
-        value, below, row = values[line // 2], out[line], out[line, taper.size :]
-        direction, slope = (-1, debt_slope) if line % 2 else (1, top_slope)
+        candidate, market = divmod(line // 2, len(slopes))
+        value, below, row = values[candidate, market], out[line], out[line, taper.size :]
+        direction, slope = (-1, slopes[market, 0]) if line % 2 else (1, slopes[market, 1])
+        at_zero += value[count] * (line % 2)
         for i in range(count):
             node = np.uint64(count + direction * (i + 1))
             row[i] = value[node] - value[count] - slope * wealth[node]
@@ -300,21 +302,22 @@ def _pad(
             above[i] = highest
         for i in range(taper.size):
             below[i] = lowest * taper[i]
-    return size
+    return size, at_zero
 
 
 @vectorised
 def _unpad(padded: Array, taper: Array, before: Array) -> Array:
-    """The adjoint of `_pad`: the mass at the nodes. What they lack of `before` is on zero."""
-    mass, count = np.empty_like(before), before.size // 2
-    for side in range(2):
-        row, direction = padded[side, taper.size :], 1 - 2 * side
+    """The adjoint of `_pad`: the mass by market and node. What it lacks of `before` is on zero."""
+    masses, count = np.empty((len(padded) // 2, before.size)), before.size // 2
+    for side in range(len(padded)):
+        mass, row, direction = masses[side // 2], padded[side, taper.size :], 1 - 2 * (side % 2)
         for i in range(count):
             mass[count + direction * (i + 1)] = row[i]
         mass[count + direction * count] += row[count:].sum()
         mass[count + direction] += (padded[side, : taper.size] * taper).sum()
-    mass[count] = before.sum() - mass[:count].sum() - mass[count + 1 :].sum()
-    return mass
+        if side % 2:
+            mass[count] = before.sum() - mass[:count].sum() - mass[count + 1 :].sum()
+    return masses
 
 
 @compiled
@@ -323,8 +326,7 @@ def _keep_best(
     first: int,
     rows: Choices,
     means: Array,
-    top_slope: float,
-    debt_slope: float,
+    slopes: Array,
     wealth: Array,
     tie: float,
     result: Array,
@@ -342,7 +344,7 @@ def _keep_best(
     for k in range(block.shape[0]):
         values, index = block[k], np.int32(first + k)
         row = rows[index] if index >= 0 else DEBT
-        slope = top_slope * means[row, 0] - debt_slope * means[row, 1]
+        slope = far_slope(slopes, means, row)
         if index < 0:
             result[count] = 0
             for i in range(count):
@@ -362,8 +364,7 @@ def _parabolic_maxima(
     rows: Indices,
     portfolios: Array,
     means: Array,
-    debt_slope: float,
-    top_slope: float,
+    ends: Array,
     wealth: Array,
     before: Array,
     out: Array,
@@ -373,14 +374,18 @@ def _parabolic_maxima(
     At each node h is the top of the parabola through the best fraction and its two neighbours. The
     borrowing spread puts a kink at a fraction of 1, so no parabola reaches across that.
     """
-    count, size, owed = wealth.size, rows.size, debt_slope * means[DEBT, 1]
+    count, size, owed = wealth.size, rows.size, -far_slope(ends, means, DEBT)
     fractions, slopes, at = np.empty(size), np.empty(size), np.empty(count, np.int64)
     for k in range(size):
         fractions[k] = portfolios[rows[k], 0]
-        slopes[k] = top_slope * means[rows[k], 0] - debt_slope * means[rows[k], 1]
+        slopes[k] = far_slope(ends, means, rows[k])
     kink = int(np.sum(fractions <= 1)) - 1
     for candidate in range(len(blocks)):
-        block, result, at_zero = blocks[candidate], out[candidate], before[candidate, count]
+        block, result, at_zero = (
+            blocks[candidate],
+            out[candidate],
+            before[candidate, :, count].sum(),
+        )
         best, values = result[count + 1 :], block[1:]
         result[count] = at_zero
         for i in range(count):
@@ -435,7 +440,7 @@ def _scatter(
             (mass[count + 1 + node], np.int64(choices[node])),
             (mass[count - 1 - node], DEBT),
         ):
-            for side in range(2 if abs(amount) > _NO_MASS else 0):
+            for side in range(len(padded) if abs(amount) > _NO_MASS else 0):
                 start, size, first = spans[row, side]
                 kernel, out = weights[start : start + size], padded[side, origin + node + first :]
                 for k in range(size):
@@ -443,16 +448,19 @@ def _scatter(
 
 
 @vectorised
-def _excesses(
-    mass: Array, grown: Array, choices: Choices, means: Array, wealth: Array
-) -> tuple[float, float]:
-    """The debt and the wealth that a period's returns take beyond the ends of the grid.
+def _excesses(mass: Array, grown: Array, choices: Choices, means: Array, wealth: Array) -> Array:
+    """By market, the debt and the wealth that a period's returns take beyond the ends of the grid.
 
     Each is the exact mean on that side after the period, less the mean that the nodes hold.
     """
-    count, owed, held = wealth.size, 0.0, 0.0
-    for i in range(count):
-        up, down, row = count + 1 + i, count - 1 - i, choices[i]
-        held += wealth[i] * (mass[up] * means[row, 0] - grown[up])
-        owed += wealth[i] * (mass[up] * means[row, 1] + mass[down] * means[DEBT, 1] - grown[down])
-    return -owed, held
+    count, excess = wealth.size, np.empty((len(grown), 2))
+    for market in range(len(grown)):
+        own, kept, lost, owed, held = grown[market], 2 * market, 2 * market + 1, 0.0, 0.0
+        for i in range(count):
+            up, down, row = count + 1 + i, count - 1 - i, choices[i]
+            held += wealth[i] * (mass[up] * means[row, kept] - own[up])
+            owed += wealth[i] * (
+                mass[up] * means[row, lost] + mass[down] * means[DEBT, lost] - own[down]
+            )
+        excess[market, 0], excess[market, 1] = -owed, held
+    return excess

@@ -15,14 +15,14 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from ...markets.models.returns import return_model
-from ..model.budget import Budget
+from ..model.chain import Chain
 from ..model.problem import Problem
 from ..scheme.nodes import Nodes
-from ..scheme.portfolios import Investments, Resolution
+from ..scheme.portfolios import Resolution
 from .method import (
     KERNEL_PRECISION,
     MAX_POLICY_CELLS,
+    STANDARD_GRID,
     Defaults,
     Method,
     Probes,
@@ -37,18 +37,20 @@ if TYPE_CHECKING:
 
 DECADES_PER_GRID = 4
 """`grid` nodes span this many factors of ten, however wide the domain is."""
-STANDARD_GRID = 1024
 STANDARD_STEPS = 100
 """Between the stock fractions from 0 to 1."""
 MAX_KERNEL_CELLS = 4e7
 """Nodes times fractions. A refinement stops there, at about 2 GB."""
+_MOST_REFINED_CELLS = 2.5e7
+"""Rows times dates times nodes. With several rows, a refinement that nobody asked for stops there,
+at about 2 GB."""
 
 _SMOOTHING_NODES = 1.4
 """A period's returns smooth the value's kinks if their deviation spans this many nodes. With less,
 the order of convergence was seen to drop from 2 to 1."""
 _CHEAP_GRID = 2 * STANDARD_GRID
-"""Up to this grid, and with two assets, the error estimates can afford a coarse pass on twice as
-many nodes."""
+"""Up to this grid, with two assets and no ladder, the error estimates can afford a coarse pass on
+twice as many nodes."""
 _COARSE_TAIL = 1e-5
 """The probability a year that a kernel of the coarse pass leaves off in its tails. They set the
 padding, and so the length of every transform."""
@@ -61,6 +63,7 @@ _FEW_STEPS = 20
 _FACTORS = sorted({1.0} | {step * 2**k for step in (1.5, 2) for k in range(6)})
 """By which a refinement multiplies the nodes or the fractions. They are few, so that the points of
 a sweep share their kernels."""
+_RUNG_FACTORS = 1, 2, 4  # Whole numbers keep the rungs in step with the greatest cut.
 _AIM = 0.85
 """A refinement aims at this share of the error allowed. More would often need a second one."""
 _TIMES_TWO_ASSETS, _BYTES = (1, 4, 15, 60), (6e7, 2e8, 5e8, 1.2e9)  # By further assets.
@@ -72,14 +75,14 @@ class Fourier1D(Method):
     """Whether the value is too sharply curved in the stock fraction for the usual coarse pass."""
 
     @staticmethod
-    def _defaults(problem: Problem, budget: Budget, scale: float) -> Defaults:
+    def _defaults(problem: Problem, chain: Chain, scale: float) -> Defaults:
         """The policy's grid resolves the calmest asset. The first is as fine as the dates need."""
         grid = STANDARD_GRID
         while grid < 4 * STANDARD_GRID and not _smooths(problem, grid):
             grid *= 2
         doublings = math.ceil(math.log2(problem.scenario.dates_per_year) / 2)
         first = min(grid, STANDARD_GRID << doublings)
-        return Defaults(grid, first, first // 4, *_domain(problem, budget, scale))
+        return Defaults(grid, first, first // 4, *_domain(problem, chain, scale))
 
     def nodes(self, grid: int) -> Nodes:
         return Nodes.covering(self.low, self.high, grid / DECADES_PER_GRID)
@@ -109,10 +112,10 @@ class Fourier1D(Method):
     def _convolving(self, resolution: Resolution, coarse: bool) -> "Scheme":
         from .convolution import convolution
 
-        (grid, steps, sample), period = resolution, 1 / self.problem.scenario.dates_per_year
+        (grid, steps, sample, _), period = resolution, 1 / self.problem.scenario.dates_per_year
         size = min(16, 2 ** math.ceil(1.5 * math.log2(self._refinement)))
         tail = (_COARSE_TAIL if coarse else KERNEL_PRECISION) * period * self._tail_share
-        law = self._investments, max(tail, _LEAST_TAIL), (sample, size)
+        law = self._regimes, max(tail, _LEAST_TAIL), (sample, size)
         expectation = convolution(*law, self.nodes(grid), self._limits, steps, coarse)
         return self._scheme(resolution, expectation, expectation.interpolation)
 
@@ -125,14 +128,9 @@ class Fourier1D(Method):
         return 100.0 ** -(self.problem._steepness() // math.log(100))
 
     @cached_property
-    def _investments(self) -> Investments:
-        return Investments.of(self.problem, self.budget)
-
-    @cached_property
     def _limits(self) -> frozenset[tuple[float, float]]:
         """The limits on the stock fraction that any state has at any date."""
-        budgets = (state.budget for state in self.states.living)
-        pairs = (np.column_stack([own.p_min, own.p_max])[:-1].tolist() for own in budgets)
+        pairs = (np.column_stack([b.p_min, b.p_max])[:-1].tolist() for b in self.chain.budgets)
         return frozenset((low, high) for own in pairs for low, high in own)
 
     @property
@@ -155,7 +153,7 @@ class Fourier1D(Method):
         value = attrgetter("value" if certain else "optimum.value")
         whole, half, quarter = map(value, self._on_fewer_nodes(probes))
         change, coarser, other = whole - half, half - quarter, 1 / 2
-        if own.grid <= _CHEAP_GRID and not (certain or self._further):
+        if own.grid <= _CHEAP_GRID and not (certain or self._further or own.rungs):
             usual = self.slope_probe(own)
             to_finer = probes.coarse(usual) - probes.coarse(usual.times(2, 1))
             change, coarser, other = to_finer, -change, 2
@@ -163,6 +161,7 @@ class Fourier1D(Method):
         return {
             "grid": richardson(change, 1, other, self._order(own.grid)),
             "fraction_nodes": self._of_fractions(probes, value, order=2),
+            **({"rungs": self._of_rungs(probes, value, order=2)} if own.rungs else {}),
         }
 
     def statistic_error(self, probes: Probes, of: Callable[["Outcome"], float]) -> float:
@@ -175,7 +174,11 @@ class Fourier1D(Method):
             richardson(whole - half, 1, 1 / 2, order=1),
             richardson(half - quarter, 1 / 2, 1 / 4, order=1),
         )
-        return of_nodes + abs(self._of_fractions(probes, of, order=1))
+        return (
+            of_nodes
+            + abs(self._of_fractions(probes, of, order=1))
+            + abs(self._of_rungs(probes, of, order=1))
+        )
 
     def slope_probe(self, resolution: Resolution) -> Resolution:
         """W* is located on half the grid, so the grid itself shows by how much it was missed."""
@@ -185,21 +188,23 @@ class Fourier1D(Method):
         """A quarter of the steps, on a quarter of the nodes but no more than the standard grid.
 
         Where those steps would be too few to show their order, it has at least four times as many.
+        Any ladder has a quarter of the rungs.
         """
         steps = (
             1 / 4
             if resolution.steps >= 4 * _FEW_STEPS
             else max(4, STANDARD_STEPS / resolution.steps)
         )
-        return resolution.times(min(1 / 4, STANDARD_GRID / resolution.grid), steps)
+        return resolution.times(min(1 / 4, STANDARD_GRID / resolution.grid), steps, 1 / 4)
 
     def _on_fewer_nodes(self, probes: Probes) -> list["Outcome"]:
         """On the grid, on half of it and on a quarter, all with the same portfolios.
 
         Each grid needs a kernel for each portfolio that it visits. With further assets that is most
-        of the time, so there the probes have the fewer portfolios of `cheapest_probe`.
+        of the time, so there the probes have the fewer portfolios of `cheapest_probe`. They
+        always have its fewer rungs.
         """
-        own = probes.own.scheme.resolution
+        own = probes.own.scheme.resolution.times(1, 1, 1 / 4)
         if self._further:
             own = own._replace(steps=min(own.steps, self.cheapest_probe(own).steps))
         return [probes.solved(own.times(nodes, 1)) for nodes in (1, 1 / 2, 1 / 4)]
@@ -212,43 +217,52 @@ class Fourier1D(Method):
         change = of(probes.solved(other._replace(steps=own.steps))) - of(probes.solved(other))
         return richardson(change, 1, other.steps / own.steps, order)
 
+    def _of_rungs(self, probes: Probes, of: Callable[["Outcome"], float], order: int) -> float:
+        """From twice the rungs, since fewer may no longer be in step with the greatest cut."""
+        if not (own := probes.own.scheme.resolution).rungs:
+            return 0.0
+        cheap = self.cheapest_probe(own)._replace(rungs=own.rungs)
+        change = of(probes.solved(cheap)) - of(probes.solved(cheap.times(1, 1, 2)))
+        return richardson(change, 1, 2, order)
+
     def _order(self, grid: int) -> int:
         """The value's order of convergence in the nodes. Sharp kinks and jumps lower it to 1."""
-        return 2 if _smooths(self.problem, grid) and not self.problem.risk.is_chance else 1
+        is_smooth = self.problem._is_smooth or _smooths(self.problem, grid)
+        return 2 if is_smooth and not self.problem.risk.is_chance else 1
 
     def finer(
         self, resolution: Resolution, errors: dict[str, float], allowed: float
     ) -> Resolution | None:
         """The cheapest resolution that is expected to meet `allowed`, or else to come nearest."""
-        of_nodes, of_fractions = errors["grid"], errors.get("fraction_nodes", 0.0)
-        if not self.refines or combined(of_nodes, of_fractions) <= allowed:
+        if not self.refines or combined(*errors.values()) <= allowed:
             return None
-        order = self._order(resolution.grid)
+        orders = {"grid": self._order(resolution.grid), "fraction_nodes": 2, "rungs": 2}
 
         def left(factors: tuple[float, ...]) -> float:
-            return combined(of_nodes / factors[0] ** order, of_fractions / factors[1] ** 2)
+            parts = zip(orders.items(), factors, strict=True)
+            return combined(*(errors.get(name, 0) / own**order for (name, order), own in parts))
 
-        choices = [
-            own for own in product(_FACTORS, repeat=2) if self._allows(resolution.times(*own))
-        ]
+        every = product(_FACTORS, _FACTORS, _RUNG_FACTORS if resolution.rungs else [1])
+        choices = [own for own in every if self._allows(resolution.times(*own))]
         best = min(
             choices,
             key=lambda own: (max(left(own), _AIM * allowed), math.prod(own)),
-            default=(1, 1),
+            default=(1, 1, 1),
         )
         # A refinement that would not even take a third off the error is not worth its time.
-        worthwhile = left(best) <= max(allowed, left((1, 1)) / 1.5)
+        worthwhile = left(best) <= max(allowed, left((1, 1, 1)) / 1.5)
         return resolution.times(*best) if worthwhile else None
 
     def _allows(self, resolution: Resolution) -> bool:
         """Whether a refinement may go this far. It may go further for a tolerance that is given."""
-        (grid, steps, _), asked = resolution, bool(self.solver.tolerance)
+        (grid, steps, _, rungs), asked = resolution, bool(self.solver.tolerance)
+        cells = MAX_POLICY_CELLS if asked or self._rows(grid) == 1 else _MOST_REFINED_CELLS
         density = steps / self.resolution(grid).steps
         return (
             grid <= (MAX_GRID["fourier1d"] if asked else 4 * self.grid)
             and density <= (20 if asked else 4) / 2**self._further + 1
-            and self._policy_cells(grid) <= MAX_POLICY_CELLS
-            and self.nodes(grid).count * steps * max(1, self.budget.p_max.max()) <= MAX_KERNEL_CELLS
+            and self._policy_cells(grid) * (rungs / self._density(grid) if rungs else 1) <= cells
+            and self.nodes(grid).count * steps * max(1, self._p_max) <= MAX_KERNEL_CELLS
         )
 
     def more_careful(self, probes: Probes) -> Self | None:
@@ -278,6 +292,7 @@ class Fourier1D(Method):
     def memory(self, grid: int) -> int:
         tables = _BYTES[self._further] + 80 * self._policy_cells(grid) * self._refinement
         cells = self.nodes(grid).count * self._fractions(grid) * self._refinement**2
+        cells *= len(self.chain.markets)
         return int(tables + 60 * min(cells, MAX_KERNEL_CELLS))
 
     @property
@@ -291,35 +306,39 @@ class Fourier1D(Method):
     def _seconds(self, grid: int, refinement: float) -> float:
         nodes, fractions = self.nodes(grid).count * refinement, self._fractions(grid) * refinement
         a_date = (2e-5 + 5e-9 * nodes * (fractions + 6)) * _TIMES_TWO_ASSETS[self._further]
-        return a_date * self.budget.time.size
+        return a_date * self.budget.time.size * self._rows(grid)
 
 
 def _smooths(problem: Problem, grid: int) -> bool:
     """Whether even the calmest asset's returns smooth the value's kinks on this grid."""
-    model = return_model(problem.market, problem.scenario.dates_per_year, investable=True)
     spacing = DECADES_PER_GRID * math.log(10) / grid
-    return bool(model.smooth_deviations.min() > _SMOOTHING_NODES * spacing)
+    return all(own.smooth_deviations.min() > _SMOOTHING_NODES * spacing for own in problem._models)
 
 
-def _domain(problem: Problem, budget: Budget, scale: float) -> tuple[float, float]:
+def _domain(problem: Problem, chain: Chain, scale: float) -> tuple[float, float]:
     """The range of |wealth| outside which the value is linear: next to zero, and far out.
 
     Both ends follow from the plan's own money, so that its units do not matter. The error estimates
     measure how well they were chosen, and the domain is widened if need be.
     """
-    model = return_model(problem.market, problem.scenario.dates_per_year, investable=True)
-    years = problem.scenario.horizon
+    years, budgets = problem.scenario.horizon, chain.budgets
     # With ε < 0 the rich leave stocks, so their wealth spreads less.
     deviations = 1.0 if problem.objective.epsilon < 0 else 3.2
-    growth = model.log_means * years + deviations * np.sqrt(model.log_variances * years)
-    spending = budget.most.sum() + np.abs(budget.cash_flow).sum()
+    growth = np.ravel(
+        [
+            m.log_means * years + deviations * np.sqrt(m.log_variances * years)
+            for m in problem._models
+        ]
+    )
+    spending = max(own.most.sum() + np.abs(own.cash_flow).sum() for own in budgets)
+    spending += sum(np.abs(own.cash).max() for own in chain.switches)
     out_of_danger = 8 * (min(spending, 100 * scale) + abs(problem.objective.w_star or 0))
     high = max(out_of_danger, scale * math.exp(min(max(*growth, 2.0), 12.0)))
-    high *= budget.credit.prod()
+    high *= budgets[0].credit.prod()
     if problem.risk.is_chance:  # The smallest debt counts in full, so the first cell must be tiny.
         return scale / 1e6, high
     # Near zero the value is curved only on the scale of W*, or of the least withdrawal.
-    curved = budget.least[: budget.withdrawal_dates].min()
+    curved = min(own.least[: own.withdrawal_dates].min() for own in budgets)
     if problem.objective.risk != "none" and not (problem.searches_w_star or problem.certain):
         curved = min(curved, abs(problem.objective.w_star or 0))
     return scale / (1000 if curved > scale / 100 else 10000), high

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...core.errors import InputError
-from ..model.budget import Budget
+from ..model.chain import Chain
 from ..model.problem import Problem
 from ..scheme.nodes import Nodes
 from ..scheme.portfolios import Resolution, fraction_levels
@@ -26,11 +26,18 @@ if TYPE_CHECKING:
 
 class Fourier2D(Method):
     @staticmethod
-    def _defaults(problem: Problem, budget: Budget, scale: float) -> Defaults:
-        if problem.market.assets or problem.market.resample:
+    def _defaults(problem: Problem, chain: Chain, scale: float) -> Defaults:
+        market, *regimes = chain.markets
+        if regimes or chain.ladder:
+            cause = "one market for all states" if regimes else "no ladder of spending for max_cut"
+            raise InputError(
+                f"solver.method is fourier2d, which has {cause}. Use fourier1d, the default.",
+                paths=[("solver", "method"), ("states",), ("scenario", "max_cut")],
+            )
+        if market.assets or market.resample:
             cause = (
                 "needs a characteristic function, and market.resample has only scenarios"
-                if problem.market.resample
+                if market.resample
                 else "has an axis for the stock and one for the bond, and none for market.assets"
             )
             raise InputError(
@@ -65,13 +72,13 @@ class Fourier2D(Method):
         from ..scheme.stages import Interpolate
         from .padded_grid import Axis, two_holdings
 
-        (grid, steps, _), stride = resolution, self._stride
+        (grid, steps, *_), stride = resolution, self._stride
         nodes, period = self.nodes(grid), 1 / self.problem.scenario.dates_per_year
         axis = Axis(
             count=grid, stride=stride, spacing=stride * nodes.spacing, padding=self._padding
         )
         # The even fractions, and every limit that any state has at any date.
-        limits = np.ravel([(own.budget.p_min, own.budget.p_max) for own in self.states.living])
+        limits = np.ravel([(own.p_min, own.p_max) for own in self.chain.budgets])
         even = np.array(fraction_levels(steps, limits.max()))
         fractions = tuple(np.union1d(even[even < limits.max()], limits).tolist())
         market = self.problem.market_after_fees()
@@ -153,9 +160,11 @@ class Fourier2D(Method):
         return self._seconds(self.grid)
 
     def _seconds(self, grid: int) -> float:
-        return (3e-4 + 6e-8 * grid**2 * (1 + self._borrows)) * self.budget.time.size
+        return (
+            (3e-4 + 6e-8 * grid**2 * (1 + self._borrows)) * self.budget.time.size * self._rows(grid)
+        )
 
     @property
     def _borrows(self) -> bool:
         """Leverage needs a second grid, for negative holdings of the bond."""
-        return bool(self.budget.p_max.max() > 1)
+        return self._p_max > 1

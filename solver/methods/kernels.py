@@ -168,31 +168,33 @@ def _project(
 class Kernels:
     """A table with a row for each portfolio, which is built when it is first asked for.
 
-    A row has two kernels: side 0 for returns R > 0, and side 1 for R < 0, which leverage makes
-    possible. Whatever probability the two leave is that of R = 0.
+    A row has two kernels for each market: side 2m for its returns R > 0, and side 2m + 1 for R < 0,
+    which leverage makes possible. Whatever probability the two leave is that of R = 0.
 
     All kernels lie end to end in `weights`. With `spans[row, side]` = (start, size, first),
     `weights[start + k]` is the chance that |R| = exp((first + k)·spacing), for k < size.
     `means[row, side]` is the expectation of |R| over that side, before the tails were folded in.
     """
 
-    def __init__(self, projections: Projections, spacing: float, tail: float) -> None:
-        self._projections, self._tail = projections, tail
-        self.basis = Basis(spacing, projections.largest)
-        self.investments = investments = projections.investments
-        self.portfolios = np.zeros((128, 1 + len(investments.caps)))
-        self.spans, self.means = np.zeros((128, 2, 3), np.int64), np.zeros((128, 2))
+    def __init__(self, markets: tuple[Projections, ...], spacing: float, tail: float) -> None:
+        self._markets, self._tail, self.sides = markets, tail, 2 * len(markets)
+        self.basis = Basis(spacing, max(own.largest for own in markets))
+        self.regimes = tuple(own.investments for own in markets)
+        self.portfolios = np.zeros((128, 1 + len(self.regimes[0].caps)))
+        self.spans = np.zeros((128, self.sides, 3), np.int64)
+        self.means = np.zeros((128, self.sides))
         self.weights, self._filled = np.empty(1 << 16), 0
         self._rows: dict[Portfolio, int] = {}
-        self._add(DEBT, 1, projections.debt)
-        self.means[DEBT, 1] = investments.debt_growth
+        for market, own in enumerate(markets):
+            self._add(DEBT, 2 * market + 1, own.debt)
+            self.means[DEBT, 2 * market + 1] = own.investments.debt_growth
 
     def __len__(self) -> int:
         return len(self._rows) + 1
 
     @property
     def nbytes(self) -> int:
-        return self.weights.nbytes + self._projections.nbytes
+        return self.weights.nbytes + sum(own.nbytes for own in self._markets)
 
     def row(self, portfolio: Portfolio) -> int:
         if portfolio not in self._rows:
@@ -209,19 +211,20 @@ class Kernels:
                 with_room(table, row + 1) for table in (self.portfolios, self.spans, self.means)
             )
         self.portfolios[row] = portfolio
-        growth, (solvent, *ruined) = self._projections.of(portfolio)
-        self._add(row, 0, solvent)
-        for law in ruined:
-            if (owed := self._add(row, 1, law)) > self._tail:
-                self.means[row, 1] = owed
-                growth += owed
-            else:
-                self.spans[row, 1] = 0
-        self.means[row, 0] = growth
+        for side, market in zip(range(0, self.sides, 2), self._markets, strict=True):
+            growth, (solvent, *ruined) = market.of(portfolio)
+            self._add(row, side, solvent)
+            for law in ruined:
+                if (owed := self._add(row, side + 1, law)) > self._tail:
+                    self.means[row, side + 1] = owed
+                    growth += owed
+                else:
+                    self.spans[row, side + 1] = 0
+            self.means[row, side] = growth
 
     def _add(self, row: int, side: int, fine: Projected) -> float:
         """Append one kernel to the table, and return its mean."""
-        law, start = self.basis.coarsen(fine, self._projections.basis), self._filled
+        law, start = self.basis.coarsen(fine, self._markets[side // 2].basis), self._filled
         self.weights = with_room(self.weights, start + law.weights.size)
         skipped, size, mean = _write(
             law.weights, law.added_variance, self.basis.nodes(law), self._tail, self.weights[start:]
@@ -229,6 +232,18 @@ class Kernels:
         self._filled += size
         self.spans[row, side] = start, size, law.first + skipped
         return mean
+
+
+@compiled
+def far_slope(slopes: Array, means: Array, row: int) -> float:
+    """The slope of E[V(w·R_p)] in w, for a V that is linear with `slopes` by (market, end)."""
+    total = 0.0
+    for market in range(len(slopes)):
+        total += (
+            slopes[market, 1] * means[row, 2 * market]
+            - slopes[market, 0] * means[row, 2 * market + 1]
+        )
+    return total
 
 
 def with_room(table: NDArray[Any], rows: int) -> NDArray[Any]:

@@ -16,19 +16,20 @@ import numpy as np
 from ...core.errors import InputError
 from ...core.settings import Array
 from ..model.budget import Budget
+from ..model.chain import Chain
 from ..model.problem import Problem
-from ..model.states import States
 from ..scheme.nodes import Nodes
-from ..scheme.portfolios import Expectation, Investments, Resolution
+from ..scheme.portfolios import Expectation, Investments, Regimes, Resolution
 from .settings import Solver
 
 if TYPE_CHECKING:
     from ..scheme.induction import Scheme
-    from ..scheme.stages import Stage
+    from ..scheme.stages import CutCorners, Interpolate
     from ..scheme.statistics import Outcome
 
 MAX_POLICY_CELLS = 2e8
 MAX_DECADES = 30
+STANDARD_GRID = 1024
 KERNEL_PRECISION = 3e-8
 """The probability a year that a kernel may leave off in its tails. No grid gives a result with a
 smaller relative error."""
@@ -81,7 +82,7 @@ def combined(*errors: float) -> float:
 class Method(ABC):
     problem: Problem
     solver: Solver
-    states: States
+    chain: Chain
     scale: float
     """The size of the plan's money, from which ranges and tolerances follow."""
     grid: int
@@ -99,10 +100,9 @@ class Method(ABC):
         for conflict in problem._steepness_conflicts():
             text = f"{'.'.join(conflict.path)} {conflict.text}"
             raise InputError(text, paths=[conflict.path, *conflict.others])
-        states = problem._states()
-        budget = states.living[0].budget
-        scale = _money_scale(problem, budget)
-        usual = cls._defaults(problem, budget, scale)
+        chain = problem._chain()
+        scale = _money_scale(problem, chain)
+        usual = cls._defaults(problem, chain, scale)
         # Halving keeps the scan's nodes among those of the first grid.
         scan_grid = (solver.grid or usual.first_grid) // 2
         while scan_grid > 1.5 * usual.scan_grid:
@@ -110,7 +110,7 @@ class Method(ABC):
         method = cls(
             problem=problem,
             solver=solver,
-            states=states,
+            chain=chain,
             scale=scale,
             grid=solver.grid or usual.grid,
             first_grid=solver.grid or usual.first_grid,
@@ -123,7 +123,7 @@ class Method(ABC):
 
     @staticmethod
     @abstractmethod
-    def _defaults(problem: Problem, budget: Budget, scale: float) -> Defaults:
+    def _defaults(problem: Problem, chain: Chain, scale: float) -> Defaults:
         """Raises InputError for a problem that the method cannot solve."""
 
     # The nodes, the portfolios and the schemes on them.
@@ -148,7 +148,7 @@ class Method(ABC):
     @property
     def budget(self) -> Budget:
         """That of the state at the start."""
-        return self.states.living[0].budget
+        return self.chain.budgets[0]
 
     @property
     def time(self) -> Array:
@@ -163,7 +163,22 @@ class Method(ABC):
     def resolution(self, grid: int) -> Resolution:
         """A grid with the portfolios that go with it."""
         given = self.solver.fraction_nodes
-        return Resolution(grid, given - 1 if given else self._usual_steps(grid))
+        steps = given - 1 if given else self._usual_steps(grid)
+        return Resolution(grid, steps, rungs=self._density(grid))
+
+    def _density(self, grid: int) -> float:
+        """That of the ladder. It is as fine as the grid, so that a study of grids converges."""
+        usual = STANDARD_GRID if self.solver.grid else self.first_grid
+        return min(grid, self.first_grid) / usual if self.chain.ladder else 0
+
+    @cached_property
+    def rungs(self) -> Array:
+        """The last spending at each rung of the policy's table."""
+        return self.chain.rungs(self._density(self.grid))
+
+    @cached_property
+    def _regimes(self) -> Regimes:
+        return Investments.by_market(self.chain)
 
     @property
     def search_grids(self) -> list[int]:
@@ -193,25 +208,25 @@ class Method(ABC):
     @cached_property
     def kinks(self) -> frozenset[float]:
         """The atoms that are exact. Where debt grows at a random rate, only the last date's is."""
-        _, risky_debt, *_ = Investments.of(self.problem, self.budget).model.risky
+        risky_debt = any(own.model.risky[1] for own in self._regimes)
         return frozenset({0.0, *self._debts[:, : 1 if risky_debt else None].ravel().tolist()})
 
     @property
     def _debts(self) -> Array:
         """The mean final wealth of such paths, with the axes (state, dates of borrowing − 1)."""
-        growth = Investments.of(self.problem, self.budget).debt_growth
-        needs = np.array([own.budget.cash_flow - own.budget.least for own in self.states.living])
+        growth = np.array([[self._regimes[own.market].debt_growth] for own in self.chain.living])
+        needs = np.array([b.cash_flow - np.maximum(b.least, b.taxed) for b in self.chain.budgets])
         return np.minimum(0.0, np.cumsum(needs[:, ::-1] * growth ** np.arange(needs.shape[1]), 1))
 
     @cached_property
-    def _schemes(self) -> dict[tuple[Expectation, int], "Scheme"]:
+    def _schemes(self) -> dict[tuple[Expectation, Resolution], "Scheme"]:
         return {}
 
     def _scheme(
         self,
         resolution: Resolution,
         expectation: Expectation,
-        interpolation: "Stage",
+        interpolation: "Interpolate | CutCorners",
         withdrawal_steps: int = 0,
     ) -> "Scheme":
         """The scheme with this expectation, which must be δ-monotone."""
@@ -223,10 +238,11 @@ class Method(ABC):
                 f"kernel on grid {resolution.grid} has {expectation.negative_mass:.1e}. "
                 "Raise delta."
             )
-        if (key := (expectation, resolution.steps)) not in self._schemes:
+        if (key := (expectation, resolution)) not in self._schemes:
             self._schemes[key] = Scheme(
                 problem=self.problem,
-                states=self.states,
+                chain=self.chain,
+                regimes=self._regimes,
                 resolution=resolution,
                 expectation=expectation,
                 interpolation=interpolation,
@@ -286,13 +302,14 @@ class Method(ABC):
         return self.solver.tolerance or self.usual_tolerance(kappa, value)
 
     def usual_tolerance(self, kappa: float, value: float) -> float:
-        """0.1·max(1, κ) in the base case, and more with further assets.
+        """0.1·max(1, κ) in the base case, and more with further assets or a ladder.
 
         Where compounding makes the value dwarf the plan's money no grid could reach that, so the
         tolerance is also at least a share of the value.
         """
         money = 1e-4 * self.scale * max(1.0, kappa / self.usual_kappa)
-        return max(money, 1e-5 * abs(value)) * (2 + self._further if self._further else 1)
+        dearer = max(2 + self._further if self._further else 1, 5 if self.chain.ladder else 1)
+        return max(money, 1e-5 * abs(value)) * dearer
 
     @cached_property
     def usual_kappa(self) -> float:
@@ -326,7 +343,7 @@ class Method(ABC):
         passes = 1.5 + 1.5 * max(1, searches)
         on_any_grid = 3e-3 + 5e-4 * self.budget.time.size  # Mostly the statistics and the errors.
         scan = _SCAN_TRIALS * searches * self.scan_seconds
-        return on_any_grid + scan + passes * self._pass_seconds
+        return on_any_grid * self._rows(self.grid) + scan + passes * self._pass_seconds
 
     def _check_size(self) -> None:
         low, high, initial_wealth = self.low, self.high, self.problem.scenario.initial_wealth
@@ -341,25 +358,48 @@ class Method(ABC):
                     ("scenario", "initial_wealth"),
                 ],
             )
-        if (cells := self._policy_cells(self.grid)) > MAX_POLICY_CELLS:
+        if (cells := self._policy_cells(self.grid)) <= MAX_POLICY_CELLS:
+            return
+        if (rows := self._rows(self.grid)) > 1:
             raise InputError(
-                f"solver.grid is {self.grid}, which with these dates makes a policy of {cells:,} "
-                f"cells, above the limit of {MAX_POLICY_CELLS:,.0f}. Lower grid or dates_per_year.",
-                paths=[("solver", "grid"), ("scenario", "dates_per_year")],
+                f"The plan is too large for memory. It has {rows:,} rows, one for each state and "
+                f"each level of spending under max_cut, which on grid {self.grid} make {cells:,} "
+                f"cells, above the limit of {MAX_POLICY_CELLS:,.0f}. Take fewer states or "
+                "dates_per_year, or a smaller solver.grid.",
+                paths=[("scenario", "max_cut"), ("states",), ("scenario", "dates_per_year")],
             )
+        raise InputError(
+            f"solver.grid is {self.grid}, which with these dates makes a policy of {cells:,} "
+            f"cells, above the limit of {MAX_POLICY_CELLS:,.0f}. Lower grid or dates_per_year.",
+            paths=[("solver", "grid"), ("scenario", "dates_per_year")],
+        )
 
     def _policy_cells(self, grid: int) -> int:
-        return 2 * self.nodes(grid).count * self.budget.time.size * len(self.states.living)
+        return 2 * self.nodes(grid).count * self.budget.time.size * self._rows(grid)
+
+    def _rows(self, grid: int) -> int:
+        return len(self.chain.living) * self.chain.rungs(self._density(grid)).size
+
+    @cached_property
+    def _p_max(self) -> float:
+        return float(max(own.p_max.max() for own in self.chain.budgets))
 
     def _fractions(self, grid: int) -> float:
         """About how many stock fractions are tried."""
-        return float(self.resolution(grid).steps * self.budget.p_max.max() + 1)
+        return float(self.resolution(grid).steps * self._p_max + 1)
 
 
-def _money_scale(problem: Problem, budget: Budget) -> float:
-    """The initial wealth and the inflows, or half of the least outflows if that is more."""
+def _money_scale(problem: Problem, chain: Chain) -> float:
+    """The initial wealth and the inflows, or half of the least outflows if that is more.
+
+    It is that of the state at the start, unless the plan has no money there.
+    """
+    return next(filter(None, (_scale_of(problem, budget) for budget in chain.budgets)), 1.0)
+
+
+def _scale_of(problem: Problem, budget: Budget) -> float:
     flows = budget.cash_flow
     means = problem.scenario.initial_wealth + flows[flows > 0].sum()
     needs = budget.least.sum() - flows[flows < 0].sum()
     # Needs set the scale only when they dwarf the means, so that debt is the usual outcome.
-    return float(max(means, needs / 2) or budget.most.sum() or 1.0)
+    return float(max(means, needs / 2) or budget.most.sum())

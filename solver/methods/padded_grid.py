@@ -24,7 +24,7 @@ import numpy as np
 from ...core.compiled import compiled
 from ...core.settings import Array
 from ...markets.models.market import Market
-from ..model.piecewise import Distribution, ValueFunction
+from ..model.piecewise import ValueFunction
 from ..scheme.nodes import Nodes
 from ..scheme.portfolios import Choices, Limits
 from ..scheme.stages import spread_on
@@ -248,10 +248,8 @@ class TwoHoldings:
         amounts = np.minimum(amounts, self.wealth[-1] * _FARTHEST)
         self._table_wealth = np.concatenate([amounts, -amounts, 0 * amounts])
 
-    def best(
-        self, values: Array, debt_slope: float, top_slope: float, limits: Limits
-    ) -> tuple[Array, Choices]:
-        functions = (ValueFunction(self.wealth, row, debt_slope, top_slope) for row in values)
+    def best(self, values: Array, slopes: Array, limits: Limits) -> tuple[Array, Choices]:
+        functions = (ValueFunction(self.wealth, row, *slopes[0]) for (row,) in values)
         results, choices = zip(*(self._best(own, limits) for own in functions), strict=True)
         return np.array(results), np.array(choices)
 
@@ -277,7 +275,7 @@ class TwoHoldings:
         at_zero = value.at_nodes[self._count]
         return np.concatenate([self._debt.advance(debt)[::-1], [at_zero], best]), choices
 
-    def carry(self, mass: Array, choices: Choices) -> Distribution:
+    def carry(self, mass: Array, choices: Choices) -> tuple[Array, Array]:
         axis, count = self._axis, self._count
         table = np.zeros(self._table_wealth.size)
         solvent, debt, zero = table.reshape(3, -1)
@@ -289,7 +287,8 @@ class TwoHoldings:
             on_plane = np.zeros((axis.count, axis.count))
             _place(on_plane, offsets, held, axis.stride, invested, choices)
             plane.carry(on_plane, table)
-        return spread_on(self.wealth, self._table_wealth, table)
+        _, grown, *excess = spread_on(self.wealth, self._table_wealth, table)
+        return grown[None], np.array([excess])
 
 
 two_holdings = cached_per_thread(4)(TwoHoldings)

@@ -4,17 +4,19 @@ import logging
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from ...core.errors import InputError
 from ...core.formatting import money_decimals
 from ...core.settings import Array, FrozenDict
+from ...core.text import printable
 from .budget import Budget
-from .policy import Policy, apply_policy, near_threshold
+from .chain import Chain, Living
+from .policy import Policy, apply_policy, in_state, near_threshold, take_options
 from .problem import Problem
-from .scenario import Scenario
+from .scenario import BOTH
 from .schedules import MAX_MONEY
 
 MAX_ROWS = 1_000_000
@@ -50,7 +52,15 @@ class Advice:
     credit
         What a tontine adds to the wealth at this date.
     spending, tax
-        The two parts of the withdrawal.
+        What the withdrawal pays for. With `paid` added, it is these two and the `surplus`.
+    paid
+        Money after tax that adds to spending without passing through the account, or takes from it.
+    surplus
+        What must be withdrawn beyond the greatest spending and its tax. It leaves the plan.
+    state, alive, last_spending
+        The circumstances that the advice is for, where they matter to the plan.
+    option, option_cash
+        The state to choose, if any, and what that adds to wealth. The rest is then for that state.
     age
         The age of the first of the plan's `lives`, if it has any.
     asset_fractions, assets
@@ -80,6 +90,13 @@ class Advice:
     asset_fractions: Mapping[str, float] = FrozenDict()
     assets: Mapping[str, float] = FrozenDict()
     near_threshold: bool = False
+    paid: float = 0.0
+    surplus: float = 0.0
+    state: str | None = None
+    alive: str | None = None
+    last_spending: float | None = None
+    option: str | None = None
+    option_cash: float = 0.0
 
     @classmethod
     def _of(cls, columns: Mapping[str, Array]) -> Self:
@@ -91,6 +108,7 @@ class Advice:
             assets=FrozenDict({name: row.pop(HOLD_IN + name) for name in names}),
             asset_fractions=FrozenDict({name: row.pop(FRACTION_IN + name) for name in names}),
             near_threshold=bool(row.pop("near_threshold", False)),
+            option=row.pop("option", None) or None,
             **row,
         )
 
@@ -104,14 +122,27 @@ class Advice:
         rows = [("Year", f"{self.year:.6g}")]
         if self.age is not None:
             rows.append(("Age", f"{self.age:.6g}"))
+        named = ("State", self.state), ("Alive", self.alive)
+        rows += [(name, text) for name, text in named if text]
+        if self.last_spending:
+            rows.append(("Last spending a year", format(self.last_spending, money)))
         rows.append(("Wealth", format(self.wealth, money)))
         if self.credit:
             rows.append(("Tontine credit", format(self.credit, f"+{money}")))
+        if self.option is not None:
+            rows.append(("Option to take", self.option))
+        if self.option_cash:
+            rows.append(("Cash from it", format(self.option_cash, f"+{money}")))
         if self.cash_flow:
             rows.append(("Cash flow", format(self.cash_flow, f"+{money}")))
         rows.append(("Withdrawal", format(withdrawal, money)))
-        if self.tax:
-            rows += [("Tax", format(self.tax, money)), ("Spending", format(self.spending, money))]
+        parts = (
+            ("Tax", self.tax, money),
+            ("Paid after tax", self.paid, f"+{money}"),
+            ("Surplus", self.surplus, money),
+        )
+        if shown := [(name, format(amount, form)) for name, amount, form in parts if amount]:
+            rows += [*shown, ("Spending", format(self.spending, money))]
         rows += [
             ("Stock fraction", f"{self.stock_fraction:.1%}"),
             *(
@@ -127,9 +158,23 @@ class Advice:
         return "\n".join(lines + [NEAR_THRESHOLD] * self.near_threshold)
 
 
-def decide(problem: Problem, policy: Policy, year: float, wealth: float) -> Advice:
+class Circumstances(NamedTuple):
+    """What advice may depend on beside the year and the wealth. None is as at the start."""
+
+    state: str | None = None
+    alive: str | None = None
+    last_spending: float | None = None
+    """A year's, at the rate of the date before."""
+
+
+AT_THE_START = Circumstances()
+
+
+def decide(
+    problem: Problem, policy: Policy, year: float, wealth: float, now: Circumstances = AT_THE_START
+) -> Advice:
     """The advice for one year and one balance."""
-    return Advice._of(decisions(problem, policy, [year], [wealth]))
+    return Advice._of(decisions(problem, policy, [year], [wealth], now))
 
 
 def year_at_age(problem: Problem, age: float) -> float:
@@ -143,14 +188,19 @@ def year_at_age(problem: Problem, age: float) -> float:
 
 
 def decisions(
-    problem: Problem, policy: Policy, years: Iterable[float] | None, wealths: Iterable[float]
+    problem: Problem,
+    policy: Policy,
+    years: Iterable[float] | None,
+    wealths: Iterable[float],
+    now: Circumstances = AT_THE_START,
 ) -> dict[str, Array]:
     """A table of advice, as columns by name, with a row for each year and wealth.
 
     If `years` is None, it has every date. Columns that mean nothing in this plan, such as the tax
     where none is due, are left out.
     """
-    budget, wealth = problem.budget(), _checked(problem, policy, wealths)
+    chain, wealth = problem._chain(), _checked(problem, policy, wealths)
+    budget, state = chain.budgets[0], living_state(problem, chain, now)
     advice = ". Count years from the start of the plan, and not by age."
     years = policy.time if years is None else years
     dates = [_date(budget, year, "year", 0, advice) for year in years]
@@ -159,40 +209,140 @@ def decisions(
             f"The table would have {len(dates) * wealth.size:,} rows. "
             f"Give years and wealths for 1 to {MAX_ROWS:,}."
         )
-    rows = [_at_date(problem.scenario, policy, budget, date, wealth) for date in dates]
-    return {name: np.concatenate([row[name] for row in rows]) for name in rows[0]}
+    parts = [in_state(policy, own.label) for own in chain.living]
+    rows = [
+        _at_date(chain, parts, state, date, wealth, _last_spending(problem, chain, now, date))
+        for date in dates
+    ]
+    columns = {name: np.concatenate([row[name] for row in rows]) for name in rows[0]}
+    applies = _applies(problem, chain, policy)
+    return {name: own for name, own in columns.items() if applies.get(name, True)}
+
+
+def _applies(problem: Problem, chain: Chain, policy: Policy) -> dict[str, object]:
+    """Whether each column that only some plans have means anything in this one."""
+    taxed, paid = any(b.tax.is_due for b in chain.budgets), any(b.paid.any() for b in chain.budgets)
+    return {
+        "age": problem.scenario.lives,
+        "state": problem.states,
+        "alive": chain.living[0].alive,
+        "last_spending": chain.ladder,
+        "credit": problem.scenario.tontine,
+        **dict.fromkeys(("option", "option_cash"), chain.switches),
+        "tax": taxed,
+        "paid": paid,
+        "surplus": problem._may_force,
+        "spending": taxed or paid or problem._may_force,
+        "near_threshold": policy.pieces,
+    }
 
 
 def _at_date(
-    scenario: Scenario, policy: Policy, budget: Budget, date: int, wealth: Array
+    chain: Chain, parts: list[Policy], state: int, date: int, wealth: Array, last: float
 ) -> dict[str, Array]:
     """The rows of `decisions` for one date. `wealth` is that on reaching it."""
+    own, budget = chain.living[state], chain.budgets[state]
+    states, chosen = take_options(parts[state], chain, state, date, wealth, last)
+    credited = budget.credited(date, wealth)
+    given = {
+        "year": budget.time[date],
+        "age": own.scenario._ages[date],
+        "state": own.name,
+        "alive": own.alive,
+        "last_spending": last / budget.time[1],
+    }
+    columns = {
+        **{name: np.full(wealth.size, value) for name, value in given.items()},
+        "wealth": wealth,
+        "credit": credited - wealth,
+        "option": np.array([each.name * (each is not own) for each in chain.living])[states],
+        "option_cash": np.zeros(wealth.size),
+    }
+    for switch in (each for each in chain.switches if each.source == state):
+        columns["option_cash"][states == switch.target] = switch.cash[date]
+    for after in np.unique(states).tolist():
+        there = states == after
+        for name, values in _in_state(
+            chain.living[after], parts[after], date, chosen[there], last
+        ).items():
+            columns.setdefault(name, np.empty(wealth.size, values.dtype))[there] = values
+    return columns
+
+
+def _in_state(
+    state: Living, policy: Policy, date: int, wealth: Array, last: float
+) -> dict[str, Array]:
+    """The columns for the rest of the date, once any option has been taken."""
+    budget = state.budget
     arrived = budget.arrive(date, wealth)
-    withdrawal, left, (fraction, *others) = apply_policy(policy, budget, date, arrived)
-    further = dict(zip(policy.assets, others, strict=True))
-    invested, spending = np.maximum(left, 0), budget.tax.spending(withdrawal)
+    withdrawal, left, (fraction, *others) = apply_policy(policy, budget, date, arrived, last)
+    further, invested = dict(zip(policy.assets, others, strict=True)), np.maximum(left, 0)
     bonds = left - (fraction + sum(further.values())) * invested
-    row = {"year": np.full(wealth.size, budget.time[date])}
-    if scenario.lives:
-        row["age"] = row["year"] + scenario.lives[0].age
-    row["wealth"] = wealth
-    if scenario.tontine:
-        row["credit"] = np.maximum(wealth, 0) * (budget.credit[date] - 1)
-    row |= {"cash_flow": np.full(wealth.size, budget.cash_flow[date]), "withdrawal": withdrawal}
-    if budget.tax.is_due:
-        row |= {"tax": withdrawal - spending, "spending": spending}
+    is_near = near_threshold(policy, date, arrived, left) if policy.pieces else False
     return {
-        **row,
+        "cash_flow": budget.cash_flow[date] - budget.withheld(date, budget.credited(date, wealth)),
+        "withdrawal": withdrawal,
+        "tax": withdrawal - budget.tax.spending(withdrawal),
+        "paid": np.full(wealth.size, budget.paid[date]),
+        "surplus": budget.surplus(date, withdrawal),
+        "spending": budget.spending(date, withdrawal),
         "stock_fraction": fraction,
         **{FRACTION_IN + name: part for name, part in further.items()},
         "stocks": fraction * invested,
         **{HOLD_IN + name: part * invested for name, part in further.items()},
         # If the fractions add up to 1, their round-off must not show as borrowing.
         "bonds": np.where(np.abs(bonds) < 1e-12 * invested, 0.0, bonds),
-        **(
-            {"near_threshold": near_threshold(policy, date, arrived, left)} if policy.pieces else {}
-        ),
+        # A withdrawal that is rounded down must not fall below what is required.
+        "near_threshold": is_near
+        & ~(budget.forces[date] & (withdrawal == budget.floor(date, arrived))),
     }
+
+
+def living_state(problem: Problem, chain: Chain, now: Circumstances) -> int:
+    """The index of the living state that is meant."""
+    names = problem.scenario._names
+    name = _one_of("state", now.state, list(problem.states), "the plan has no states")
+    alive = _one_of(
+        "alive", now.alive, [BOTH, *names] if names[1:] else [], "the plan is not a couple's"
+    )
+    return next(
+        k for k, own in enumerate(chain.living) if own.name == name and own.alive in ("", alive)
+    )
+
+
+def _one_of(keyword: str, given: str | None, known: list[str], if_none: str) -> str:
+    if given is None:
+        return next(iter(known), "")
+    alike = (
+        [given] if given in known else [n for n in known if n.casefold() == str(given).casefold()]
+    )
+    if len(alike) != 1:
+        fix = (
+            f"which is not in the plan. Use {' or '.join(known)}."
+            if known
+            else f"but {if_none}. Leave it out."
+        )
+        raise InputError(printable(f"{keyword} is {given}, {fix}"))
+    return alike[0]
+
+
+def _last_spending(problem: Problem, chain: Chain, now: Circumstances, date: int) -> float:
+    """For one date."""
+    if now.last_spending is None:
+        if date and chain.ladder:
+            raise InputError(
+                "Under max_cut the advice after the first date depends on what was spent at the "
+                "date before. Give that, as an amount a year, with --last-spending "
+                "(last_spending in Python)."
+            )
+        return chain.initial_spending
+    if problem.scenario.max_cut is None:
+        raise InputError("last_spending is given, but the plan has no max_cut. Leave it out.")
+    if not 0 <= now.last_spending <= MAX_MONEY:
+        raise InputError(
+            f"last_spending is {now.last_spending:g}. Give an amount from 0 to {MAX_MONEY:g}."
+        )
+    return now.last_spending / problem.scenario.dates_per_year
 
 
 def _date(budget: Budget, when: float, unit: str, start: float, advice: str) -> int:

@@ -12,6 +12,7 @@ from pydantic import Discriminator, Field, Tag, field_validator
 from ...core.settings import FROZEN, Array, Conflict, Count, Number, Settings
 from .life_tables import SHIPPED_TABLES, SURVIVORS_AT_END, continued, read_life_table
 from .mortality_columns import OLDEST
+from .tax import TaxRates, tax_conflicts
 
 
 class Gompertz(Settings):
@@ -64,6 +65,12 @@ class Life(Settings):
         | Annotated[LifeTable, Tag("rates")],
         Discriminator(_kind),
     ] = Field(description="us-male, us-female, a file, {file, column} or {modal_age, dispersion}")
+    name: str = Field(
+        default="",
+        max_length=200,
+        coerce_numbers_to_str=True,
+        description="what cash flows and advice call this person, else first or second",
+    )
 
     @field_validator("table", mode="before")
     @classmethod
@@ -130,6 +137,18 @@ class Life(Settings):
         # of each year of age that lies between the start and that time.
         lived = np.clip(self.age + time[:, None] - ages, 0, 1) - np.clip(self.age - ages, 0, 1)
         return np.prod((1 - rates) ** lived, axis=1) * (self.age + time <= ages[-1] + 1 + 1e-9)
+
+
+class Survivor(Settings):
+    """What changes for the one of a couple who is left, from the first date after the death."""
+
+    spending: Number = Field(
+        default=1.0, gt=0, le=2, description="what one needs, as a share of what two do"
+    )
+    tax: TaxRates | None = Field(default=None, description="the rates that replace the plan's")
+
+    def _conflicts(self) -> Iterator[Conflict]:
+        return tax_conflicts(self.tax)
 
 
 def anyone_alive(lives: Sequence[Life], time: Array) -> Array:

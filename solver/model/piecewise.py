@@ -8,6 +8,7 @@ expectation of such a function depends on.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...core.settings import Array
 
@@ -15,6 +16,22 @@ from ...core.settings import Array
 def dot(first: Array, second: Array) -> float:
     """A dot product without BLAS, whose threads wake slowly and change the last bits."""
     return float(np.einsum("i,i", first, second))
+
+
+def places_among(nodes: Array, points: Array | float) -> tuple[NDArray[np.intp], Array]:
+    """The index of the node below each point, and the point's share of the way to the next.
+
+    A point beyond an end of the nodes counts as on that end.
+    """
+    place = np.asarray(np.interp(points, nodes, np.arange(nodes.size)))
+    below = np.minimum(place.astype(np.intp), nodes.size - 2)
+    return below, place - below
+
+
+def between(values: Array, nodes: Array, points: Array) -> Array:
+    """`np.interp` along the last axis of `values`."""
+    below, share = places_among(nodes, points)
+    return np.add(values[..., below] * (1 - share), values[..., below + 1] * share)
 
 
 class ValueFunction(NamedTuple):

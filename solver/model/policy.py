@@ -1,14 +1,16 @@
-"""A policy: what to withdraw and hold in stocks, by date and wealth."""
+"""A policy: what to withdraw and hold in stocks, by state, date and wealth."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...core.settings import Array
-from .budget import Budget
+from .budget import Amounts, Budget
+from .chain import Chain
+from .piecewise import places_among
 from .record import Record
 from .variables import BOUNDS, CONTROLS, PIECES, POLICY
 
@@ -42,6 +44,16 @@ class Policy:
         of wealth. The four bounds are the wealth from which a piece holds, the wealth at which it
         no longer does, and the control at each. Pieces rise in wealth, and are padded with NaN.
         They belong to the table that they came with, and are passed over where that is changed.
+    states
+        The labels of the states, if the policy depends on them. The three tables, their pieces and
+        `last_spending` then have an axis for the state first.
+    last_spending
+        Under `max_cut`, the spending a year that each rung stands for. The tables then have an axis
+        for the rung, after any for the state. The withdrawal is read at the last date's spending,
+        and the fractions at this date's.
+    options
+        By each option's label, what taking it gains, with the axes (any rung, time, wealth), where
+        wealth is that on reaching the date. The one that gains most is taken, if any gains.
 
     Examples
     --------
@@ -57,14 +69,17 @@ class Policy:
     assets: tuple[str, ...] = ()
     asset_fraction: Array | None = None
     pieces: Mapping[str, Array] = field(default_factory=dict)
+    states: tuple[str, ...] = ()
+    last_spending: Array | None = None
+    options: Mapping[str, Array] = field(default_factory=dict)
 
     @classmethod
     def from_controls(cls, controls: "xr.Dataset") -> "Policy":
         """From a solution's `controls`, or one point of a store's `controls/grid_N`."""
         tables = controls[[name for name in POLICY if name in controls]]
-        order = "time", "wealth", "piece", "bound"
+        order = "option", "state", "rung", "asset", "time", "wealth", "piece", "bound"
         record = Record.from_xarray(tables.transpose(..., *order, missing_dims="ignore"))
-        return policy_of(record.select(record.known_labels()))
+        return policy_of(record.select(record.known_labels()).without_only_row())
 
 
 def policy_of(controls: Record) -> Policy:
@@ -83,7 +98,23 @@ def policy_of(controls: Record) -> Policy:
             for name, of_pieces in zip(CONTROLS, PIECES, strict=True)
             if np.size(tables.get(of_pieces, ()))
         },
+        states=tuple(map(str, labels.get("state", ()))),
+        last_spending=tables.get("last_spending") if "rung" in labels else None,
+        options=dict(
+            zip(map(str, labels.get("option", ())), tables.get("option_gain", ()), strict=False)
+        ),
     )
+
+
+def in_state(policy: Policy, label: str) -> Policy:
+    """One state's part of a policy. The functions below take such a part."""
+    if not policy.states:
+        return policy
+    k = policy.states.index(label)
+    names = (name for name in (*CONTROLS, "last_spending") if getattr(policy, name) is not None)
+    tables = {name: getattr(policy, name)[k] for name in names}
+    pieces = {name: own[k] for name, own in policy.pieces.items()}
+    return replace(policy, states=(), pieces=pieces, **tables)
 
 
 def pieces_at(policy: Policy, date: int) -> list[Array]:
@@ -120,26 +151,57 @@ def with_pieces(controls: Array, wealth: Array, pieces: Array) -> Array:
     return controls
 
 
+def take_options(
+    policy: Policy, chain: Chain, state: int, date: int, reached: Array, last: Amounts
+) -> tuple[NDArray[np.intp], Array]:
+    """The living state and the wealth with which the date goes on, from those on reaching it."""
+    states, wealth, best = np.full(reached.size, state), reached, np.zeros(reached.size)
+    budget = chain.budgets[state]
+    for own in chain.switches:
+        if own.source == state and own.is_open[date] and own.label in policy.options:
+            gain = _read(policy, policy.options[own.label], date, reached, last / budget.time[1])
+            takes = (gain > best) & (reached >= own.price(budget, date))
+            states[takes], best[takes] = own.target, gain[takes]
+            wealth = np.where(takes, own.after(budget, date, reached), wealth)
+    return states, wealth
+
+
 def apply_policy(
-    policy: Policy, budget: Budget, date: int, arrived: Array
+    policy: Policy, budget: Budget, date: int, arrived: Array, last: Amounts = 0.0
 ) -> tuple[Array, Array, list[Array]]:
     """The withdrawal, the wealth left and its fractions, at each wealth before the withdrawal.
 
     The fractions are the stock's and then each further asset's. The limits are applied again here,
     because a line between two nodes that keep them can pass just outside them.
     """
-    further = () if policy.asset_fraction is None else policy.asset_fraction
-    tables, pieces = (policy.withdrawal, policy.stock_fraction, *further), pieces_at(policy, date)
+    further = () if policy.asset_fraction is None else np.moveaxis(policy.asset_fraction, -3, 0)
+    tables = policy.withdrawal, policy.stock_fraction, *further
+    pieces = pieces_at(policy, date) if policy.pieces else []
 
-    def read(control: int, wealth: Array) -> Array:
-        tabled = np.interp(wealth, policy.wealth, tables[control][date])
-        return with_pieces(tabled, wealth, pieces[control])
+    def read(control: int, wealth: Array, spending: Amounts) -> Array:
+        tabled = _read(policy, tables[control], date, wealth, spending / budget.time[1])
+        return with_pieces(tabled, wealth, pieces[control]) if pieces else tabled
 
-    withdrawal = budget.admissible(date, arrived, read(0, arrived))
-    left = arrived - withdrawal
-    stock = held_fraction(read(1, left), left, budget.p_min[date], budget.p_max[date])
-    others = (held_fraction(read(control, left), left) for control in range(2, len(tables)))
+    withdrawal = budget.admissible(date, arrived, read(0, arrived, last), last)
+    left, spending = arrived - withdrawal, budget.spending(date, withdrawal)
+    stock = held_fraction(read(1, left, spending), left, budget.p_min[date], budget.p_max[date])
+    others = (held_fraction(read(own, left, spending), left) for own in range(2, len(tables)))
     return withdrawal, left, [stock, *others]
+
+
+def _read(policy: Policy, table: Array, date: int, wealth: Array, spending: Amounts) -> Array:
+    """Interpolate in wealth, and on a ladder in the `spending` a year too."""
+    if policy.last_spending is None:
+        return np.interp(wealth, policy.wealth, table[date])
+    (rung, up), (node, right) = (
+        places_among(policy.last_spending, spending),
+        places_among(policy.wealth, wealth),
+    )
+    low, high = (
+        table[own, date, node] * (1 - right) + table[own, date, node + 1] * right
+        for own in (rung, rung + 1)
+    )
+    return np.add(low, up * (high - low))
 
 
 def near_threshold(policy: Policy, date: int, arrived: Array, left: Array) -> NDArray[np.bool_]:

@@ -6,9 +6,10 @@ import numpy as np
 from pydantic import Field
 
 from ...core.settings import Array, Conflict, Number, Settings
+from .cash_flows import CashFlow
 from .lives import Life, anyone_alive
 from .mortality_columns import OLDEST
-from .schedules import MAX_MONEY, SAME_DATE, CashFlow, Year
+from .schedules import MAX_MONEY, SAME_DATE, Year
 
 
 class Annuity(Settings):

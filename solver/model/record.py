@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from .variables import Variable, attributes
+from .variables import ONLY_ROW, Variable, attributes
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -61,8 +61,11 @@ class Record:
 
         held = {name: variable for name, variable in variables.items() if name in self.values}
         return xr.Dataset(
-            {name: (v.dimensions, self.values[name], v.attributes) for name, v in held.items()},
-            {name: (name, labels, attributes(name)) for name, labels in self.labels.items()},
+            {
+                name: (self.dimensions[name], self.values[name], v.attributes)
+                for name, v in held.items()
+            },
+            {name: (name, own, attributes(name)) for name, own in self.labels.items()},
         )
 
     @property
@@ -104,4 +107,17 @@ class Record:
         """
         values = {name: array for name, array in self.values.items() if not np.isnan(array).all()}
         held = type(self)({name: self.dimensions[name] for name in values}, values, self.labels)
-        return held.select({**held.known_labels(), **(own or {})})
+        return held.select({**held.known_labels(), **(own or {})}).without_only_row()
+
+    def without_only_row(self) -> Self:
+        """Without each dimension of `ONLY_ROW` that has just that label."""
+        gone = {d for d, only in ONLY_ROW.items() if list(self.labels.get(d, ())) == [only]}
+        places = {
+            name: tuple(0 if d in gone else slice(None) for d in own)
+            for name, own in self.dimensions.items()
+        }
+        return type(self)(
+            {name: tuple(d for d in own if d not in gone) for name, own in self.dimensions.items()},
+            {name: np.asarray(self.values[name])[place] for name, place in places.items()},
+            {name: labels for name, labels in self.labels.items() if name not in gone},
+        )

@@ -70,10 +70,13 @@ class Reward:
     def marginal(self, spending: Array) -> Array:
         return (spending / self.reference) ** -self.risk_aversion
 
-    def certainty_equivalent(self, total: float) -> float:
-        """The steady spending a year whose weighted values of `at` add up to `total`."""
+    def certainty_equivalent(self, total: float, weights: float | None = None) -> float:
+        """The steady spending a year whose weighted values of `at` add up to `total`.
+
+        `weights` is the sum of the weights of the dates with spending, by default the budget's.
+        """
         budget, gamma = self.budget, self.risk_aversion
-        if not (weights := budget.weight[budget.q_max > 0].sum()):
+        if not (weights := budget.weight[budget.q_max > 0].sum() if weights is None else weights):
             return 0.0
         mean = total / weights / self.reference
         if abs(gamma - 1) < _LOGARITHMIC:

@@ -1,12 +1,12 @@
 """Income tax on withdrawals, by brackets.
 
 Spending is a piecewise linear function of the withdrawal, whose slope in each bracket is one less
-the marginal rate. Rates never fall, so the function is concave.
+the marginal rate. It is concave unless a rate falls, as where a benefit's clawback ends.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import pairwise
+from functools import cached_property
 from typing import Annotated, Self
 
 import numpy as np
@@ -27,20 +27,11 @@ TaxRates = Annotated[
 """One flat rate, or {amount withdrawn in a year: the marginal rate from there on}."""
 
 
-def tax_conflicts(rates: float | dict[float, float]) -> Iterator[Conflict]:
-    table = sorted(rates.items()) if isinstance(rates, dict) else []
-    if len(table) > MAX_BRACKETS:
+def tax_conflicts(rates: float | dict[float, float] | None) -> Iterator[Conflict]:
+    if isinstance(rates, dict) and len(rates) > MAX_BRACKETS:
         yield Conflict(
-            "tax", f"has {len(table)} brackets, above the limit of {MAX_BRACKETS}. Merge some."
+            "tax", f"has {len(rates)} brackets, above the limit of {MAX_BRACKETS}. Merge some."
         )
-    for (_, lower), (start, higher) in pairwise(table):
-        if higher < lower:
-            yield Conflict(
-                "tax",
-                f"falls from {lower:g} to {higher:g} at {start:g}. Give marginal rates that never "
-                "fall as more is withdrawn.",
-            )
-            break
 
 
 @dataclass(frozen=True)
@@ -64,19 +55,25 @@ class Tax:
         starts, kept = yearly / dates_per_year, 1 - marginal
         return cls(starts, kept, np.append(0, np.cumsum(np.diff(starts) * kept[:-1])))
 
-    @property
+    @cached_property
     def is_due(self) -> bool:
-        """Whether any withdrawal is taxed. The last bracket has the highest rate."""
-        return bool(self.kept[-1] < 1)
+        """Whether any withdrawal is taxed."""
+        return bool(self.kept.min() < 1)
+
+    @cached_property
+    def falls(self) -> bool:
+        """Whether some bracket has a lower rate than the one before."""
+        return bool(np.any(np.diff(self.kept) > 0))
 
     def spending(self, withdrawal: ArrayLike) -> Array:
-        """What is left of a withdrawal after tax.
-
-        The function is concave, so it is the minimum of the lines that extend its pieces.
-        """
+        """What is left of a withdrawal after tax."""
         withdrawal = np.asarray(withdrawal, float)
         if not self.is_due:
             return withdrawal
+        if self.falls:
+            bracket = np.maximum(np.searchsorted(self.starts, withdrawal, "right") - 1, 0)
+            return self.spent[bracket] + self.kept[bracket] * (withdrawal - self.starts[bracket])
+        # A concave function is the minimum of the lines that extend its pieces, which is quicker.
         left = withdrawal * self.kept[0]
         for start, kept, spent in zip(self.starts[1:], self.kept[1:], self.spent[1:], strict=True):
             left = np.minimum(left, spent + kept * (withdrawal - start))

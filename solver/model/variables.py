@@ -5,7 +5,7 @@ point's results needs an entry in `COORDINATES` and a place in the dimensions of
 `labels_of` gives its labels if they follow from the problem.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,6 +41,10 @@ class Variable(NamedTuple):
 
 
 _BY_WEALTH, _FAN, _BY_PATH = ("time", "wealth"), ("time", "percentile"), ("path", "time")
+_ROWS = "state", "rung"
+ONLY_ROW: dict[str, Any] = {"state": "any", "rung": 0}
+"""A policy lacks these dimensions where it has one row. In a store that has them for other points,
+it lies at these labels."""
 
 COORDINATES = {
     "time": Variable("time from the start of the plan", "year"),
@@ -49,6 +53,9 @@ COORDINATES = {
     "probability": Variable("cumulative probability", "1"),
     "start": Variable("start of the period; 1966.5 is July 1966", "year"),
     "asset": Variable("further asset", "1"),
+    "state": Variable("state, and who is alive", "1"),
+    "rung": Variable("number of a level of the last date's spending", "1"),
+    "option": Variable("option, from one state to another", "1"),
     "path": Variable("number of a sample path", "1"),
     "trial": Variable("number of the trial, by grid and then by W*", "1"),
     "piece": Variable("number of a linear piece of a control, by rising wealth", "1"),
@@ -69,6 +76,7 @@ OUTCOMES = {
     "linear_shortfall": Variable("mean shortfall of final wealth below W*", "money", "shortfall"),
     "shortfall_probability": Variable("chance that final wealth is below W*", "1", "P(short)"),
     "certainty_equivalent": Variable("steady spending that is as good", "money/year", "steady"),
+    "surplus": Variable("expected total that must be withdrawn and is not spent", "money"),
 }
 """The single numbers that both the solver and every test give for a policy."""
 FANS = {
@@ -81,6 +89,9 @@ FANS = {
         "percentile of the fraction in a further asset", "1", "", ("time", "asset", "percentile")
     ),
     "final_wealth_quantile": Variable("quantile of final wealth", "money", "", ("probability",)),
+    "state_probability": Variable("chance of the state, if alive", "1", "", ("state", "time")),
+    "spending_percentile": Variable("percentile of the spending at this date", "money", "", _FAN),
+    "balance_percentile": Variable("percentile of wealth on reaching the date", "money", "", _FAN),
 }
 """Percentiles at each date, as a fan chart shows them, and the quantiles of final wealth."""
 SUMMARY = {
@@ -108,16 +119,19 @@ SUMMARY = {
 }
 CONTROLS = {
     "withdrawal": Variable(
-        "amount withdrawn at this date, by wealth before it", "money", "", _BY_WEALTH
+        "amount withdrawn at this date, by wealth before it", "money", "", (*_ROWS, *_BY_WEALTH)
     ),
     "stock_fraction": Variable(
-        "fraction of wealth in stocks, by wealth after the withdrawal", "1", "", _BY_WEALTH
+        "fraction of wealth in stocks, by wealth after the withdrawal",
+        "1",
+        "",
+        (*_ROWS, *_BY_WEALTH),
     ),
     "asset_fraction": Variable(
         "fraction of wealth in a further asset, by wealth after the withdrawal",
         "1",
         "",
-        ("asset", *_BY_WEALTH),
+        (*_ROWS, "asset", *_BY_WEALTH),
     ),
 }
 PIECES = {
@@ -129,10 +143,20 @@ PIECES = {
     )
     for name, control in CONTROLS.items()
 }
-POLICY = CONTROLS | PIECES
+POLICY = {
+    **CONTROLS,
+    **PIECES,
+    "option_gain": Variable(
+        "what taking the option adds to the value, by wealth on reaching the date",
+        "money",
+        "",
+        ("option", "rung", *_BY_WEALTH),
+    ),
+    "last_spending": Variable("spending that a rung stands for", "money/year", "", _ROWS),
+}
 VALUE_FUNCTION = {
     "value_function": Variable(
-        "value still to come, by wealth before the withdrawal", "money", "", _BY_WEALTH
+        "value still to come, by wealth before the withdrawal", "money", "", (*_ROWS, *_BY_WEALTH)
     )
 }
 DISTRIBUTION = {
@@ -180,6 +204,8 @@ SAMPLES = {
     "sample_withdrawal": Variable(
         "amount withdrawn at this date on one path", "money", "", _BY_PATH
     ),
+    "sample_spending": Variable("spending at this date on one path", "money", "", _BY_PATH),
+    "sample_balance": Variable("wealth on reaching the date on one path", "money", "", _BY_PATH),
 }
 SAMPLE_STARTS = {
     "sample_start": Variable("start of a sample path; 1966.5 is July 1966", "year", "", ("path",))
@@ -198,26 +224,65 @@ POINT_DIMENSIONS = frozenset(name for each in VARIABLES.values() for name in eac
 """The dimensions within one point's results. Any other dimension tells points apart."""
 
 
+_OF_SOME: dict[str, Callable[..., bool]] = {
+    "surplus": lambda problem: problem._may_force,
+    "last_spending": lambda problem: problem._has_ladder,
+    **dict.fromkeys(
+        (
+            "state_probability",
+            "spending_percentile",
+            "balance_percentile",
+            "sample_spending",
+            "sample_balance",
+        ),
+        lambda problem: bool(problem._labels()["state"]),
+    ),
+    **{
+        name + end: lambda problem, risk=risk: problem.objective.risk == risk
+        for risk, measure in RISK_MEASURES.items()
+        if (name := measure.variable) != "es"
+        for end in ("", "_se")
+    },
+}
+"""The variables that only some problems have, with the test for that. Every problem has ES, but no
+other measure of risk than its own. With one budget, the spending and the wealth on reaching a date
+follow from the withdrawal and the wealth before it."""
+
+
 def labels_of(problems: Sequence[Problem]) -> dict[str, NDArray[Any]]:
-    """The labels that the problems name, for all of them together and in order of appearance."""
-    assets = dict.fromkeys(name for problem in problems for name in problem.market.assets)
-    pieces = MAX_PIECES * any(problem.has_thresholds for problem in problems)
-    return {"asset": np.array(list(assets), object), "piece": np.arange(pieces), "bound": BOUNDS}
+    """The labels that the problems name, for all of them together and in order of appearance.
+
+    A policy's own pieces are the first few of those here. How many rungs it has is the method's
+    to say, and two here stand for any number.
+    """
+    named = [{"asset": list(problem.market.assets), **problem._labels()} for problem in problems]
+    if any(own["state"] for own in named):
+        named = [own | {"state": own["state"] or [ONLY_ROW["state"]]} for own in named]
+    return {
+        **{
+            name: np.array(
+                list(dict.fromkeys(label for own in named for label in own[name])), object
+            )
+            for name in ("asset", "state", "option")
+        },
+        "rung": np.arange(2 * any(problem._has_ladder for problem in problems)),
+        "piece": np.arange(MAX_PIECES * any(problem.has_thresholds for problem in problems)),
+        "bound": BOUNDS,
+    }
 
 
 def variables_of(group: Mapping[str, Variable], problems: Sequence[Problem]) -> dict[str, Variable]:
     """The variables of a group that at least one of the problems has.
 
-    Every problem has ES, but no other measure of risk than its own. No problem has a variable
-    along a dimension for which it has no labels, such as `asset` with stock and bond alone.
+    No problem has a variable along a dimension for which it has no labels, such as `asset` with
+    stock and bond alone. But it has a policy without the dimensions of `ONLY_ROW`.
     """
-    own_risks = {"es", *(RISK_MEASURES[problem.objective.risk].variable for problem in problems)}
-    other_risks = {measure.variable for measure in RISK_MEASURES.values()} - own_risks
     empty = {name for name, labels in labels_of(problems).items() if not labels.size}
     return {
-        name: variable
-        for name, variable in group.items()
-        if name.removesuffix("_se") not in other_risks and empty.isdisjoint(variable.dimensions)
+        name: own._replace(dimensions=tuple(d for d in own.dimensions if d not in empty))
+        for name, own in group.items()
+        if name not in _OF_SOME or any(map(_OF_SOME[name], problems))
+        if empty.intersection(own.dimensions) <= ONLY_ROW.keys()
     }
 
 

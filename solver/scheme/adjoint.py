@@ -6,6 +6,7 @@ place of the Monte Carlo simulation by which Forsyth and Labahn find percentiles
 
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,10 @@ from ...core.settings import Array
 from ...markets.models.returns import return_model
 from ..model.piecewise import Distribution
 from .induction import Optimum
-from .stages import Arrive, Invest, Mass, Move, Withdraw
+from .ladder import WithdrawOnLadder
+from .stages import Arrive, Choose, Invest, Mass, Move, Withdraw
+
+_TINY = np.finfo(float).tiny
 
 
 class Date(NamedTuple):
@@ -22,10 +26,12 @@ class Date(NamedTuple):
 
     reached: Mass
     """On reaching the date."""
+    chosen: Mass
+    """After any option."""
     arrived: Mass
     """Before the withdrawal."""
     withdrawals: Array
-    """At each state and wealth of `arrived`."""
+    """At each row and wealth of `arrived`."""
     left: Mass
     """After the withdrawal."""
     grown: Mass
@@ -38,6 +44,8 @@ class Forecast:
     def __init__(self, optimum: Optimum) -> None:
         self._optimum, self._scheme = optimum, optimum.scheme
         self.dates: list[Date] = []
+        self.alive = np.ones(len(optimum.steps))
+        """By date, the chance that the plan has not ended. An option may change it."""
         self.final = pooled(self._forward())
         """The distribution of final wealth W_T, whenever the plan ends."""
 
@@ -46,23 +54,25 @@ class Forecast:
 
         The mass is kept conditional on being alive, so that it never underflows.
         """
-        scheme, alive, living = self._scheme, self._scheme.states.alive, len(self._scheme.budgets)
-        start = np.full((living, 1), scheme.problem.scenario.initial_wealth)
-        mass = Mass(start, np.eye(living, 1), np.zeros((living, 2)))
+        scheme, alive, rows = self._scheme, self.alive, len(self._scheme.rows)
+        start = np.full((rows, 1), scheme.problem.scenario.initial_wealth)
+        mass = Mass(start, np.eye(rows, 1), np.zeros((rows, 2)))
         dead, dead_excess = np.zeros(scheme.wealth.size), np.zeros((1, 2))
         for date, steps in enumerate(self._optimum.steps):
-            before = {}
-            for stage in scheme.dates[date]:
-                before[type(stage)] = mass
-                mass = stage.forward(mass, steps[type(stage)].control)
-            left, grown = before.get(Invest, mass), before.get(Move, mass)
-            withdrawals = steps[Withdraw].control[0]
-            self.dates.append(Date(before[Arrive], before[Withdraw], withdrawals, left, grown))
-            if len(mass.at_nodes) > living:  # The first state is death, which absorbs its mass.
+            reached, before = mass, {}
+            for kind, stage in scheme.dates[date].items():
+                before[kind], mass = mass, stage.forward(mass, steps[kind].control)
+            choices = before[Arrive], before[Withdraw], steps[Withdraw].control[0]
+            self.dates.append(
+                Date(reached, *choices, before.get(Invest, mass), before.get(Move, mass))
+            )
+            if len(mass.at_nodes) > rows:  # The first row is death, which absorbs its mass.
                 dead += alive[date] * mass.at_nodes[0]
                 dead_excess += alive[date] * mass.excess[0]
-                mass = Mass(*(part[1:] for part in mass)).times(alive[date] / alive[date + 1])
-        if not scheme.states.absorbing:
+                surviving = mass.at_nodes[1:].sum()
+                mass = Mass(*(part[1:] for part in mass)).times(1 / surviving)
+                alive[date + 1] = alive[date] * surviving
+        if not scheme.chain.absorbing:
             return [mass]
         cells = scheme.death_cells
         at_death = Mass(cells.points[None], cells.scatter(dead)[None], dead_excess)
@@ -79,86 +89,127 @@ class Forecast:
     def debt_chances(self) -> tuple[Array, float]:
         """The chance of debt before each date's withdrawal, and P[W_T < 0].
 
-        The nodes cannot tell a small debt from no wealth, so the chance of each state with a debt
-        is carried forward beside them. Only the least withdrawal is ever borrowed, so a withdrawal
-        leaves a debt exactly where less than that has arrived.
+        The nodes cannot tell a small debt from no wealth, so the chance of each row with a debt is
+        carried forward beside them. Only the floor of the withdrawal is ever borrowed, so a
+        withdrawal leaves a debt exactly where less than that has arrived.
         """
-        states, zero = self._scheme.states, self._scheme.wealth.size // 2
-        in_debt: Array = np.zeros(len(states.living))
+        scheme, zero = self._scheme, self._scheme.wealth.size // 2
+        in_debt: Array = np.zeros(len(scheme.rows))
         by_date, at_death = [], 0.0
         for k, date in enumerate(self.dates):
+            stages, last = scheme.dates[k], scheme.last_spending(k).tolist()
+            if k and Choose in stages:
+                # What the nodes below zero miss lies on zero, and stays only if that does.
+                hidden = np.zeros_like(date.reached.at_nodes)
+                hidden[:, zero] = in_debt - date.reached.at_nodes[:, :zero].sum(axis=1)
+                taken = self._optimum.steps[k][Choose].control
+                stays = stages[Choose].forward(date.reached._replace(at_nodes=hidden), taken)
+                in_debt = date.chosen.at_nodes[:, :zero].sum(axis=1) + stays.at_nodes[:, zero]
             by_date.append(self._arriving_below(k, [0.0] * len(in_debt), in_debt).sum())
-            least = [budget.least[k] for budget in self._scheme.budgets]
-            in_debt = self._arriving_below(k, least, in_debt)
-            if k < len(states.transitions):
-                # With leverage, a period's returns can turn wealth into debt.
-                ruined = (date.grown.at_nodes - date.left.at_nodes)[:, :zero].sum(axis=1)
-                moved = np.einsum("s,st->t", in_debt + np.maximum(0, ruined), states.transitions[k])
-                at_death += states.alive[k] * moved[: states.absorbing].sum()
-                in_debt = moved[states.absorbing :] * (states.alive[k] / states.alive[k + 1])
-        return np.array(by_date), at_death + states.alive[-1] * in_debt.sum()
+            pairs = product(scheme.chain.living, last)
+            floors = [state.budget.leaving(k, 0.0, state.needs * own) for state, own in pairs]
+            in_debt = self._arriving_below(k, floors, in_debt)
+            if Invest not in stages:
+                break
+            if isinstance(ladder := stages[Withdraw], WithdrawOnLadder):
+                in_debt = ladder.after_borrowing(in_debt)
+            # With leverage, a period's returns can turn wealth into debt.
+            before, after = (own.at_nodes[:, :zero].sum(axis=1) for own in (date.left, date.grown))
+            ruined = np.maximum(0, after.reshape(before.size, -1) - before[:, None])
+            in_debt = (in_debt[:, None] + ruined).ravel()
+            if Move in stages:
+                owing = Mass(in_debt[:, None], in_debt[:, None], date.grown.excess)
+                moved, dead = (
+                    stages[Move].forward(owing, None).at_nodes[:, 0],
+                    scheme.chain.absorbing,
+                )
+                at_death += self.alive[k] * moved[:dead].sum()
+                in_debt = moved[dead:] * (self.alive[k] / max(self.alive[k + 1], _TINY))
+        return np.array(by_date), at_death + self.alive[-1] * in_debt.sum()
 
     def _arriving_below(self, date: int, amounts: Sequence[float], in_debt: Array) -> Array:
-        """By state, the chance of being there with less than its amount before the withdrawal."""
-        reached, arrived, *_ = self.dates[date]
-        if not date:  # There is one wealth, and no cell around it.
-            return arrived.at_nodes[:, 0] * (arrived.wealth[:, 0] < amounts)
+        """By row, the chance of being there with less than its amount before the withdrawal."""
+        _, chosen, arrived, *_ = self.dates[date]
+        if not date:  # There are no cells around its few wealths.
+            return np.sum(arrived.at_nodes * (arrived.wealth < np.c_[amounts]), axis=1)
         return np.array(
             [
-                reached.of_state(s).chance_below(
-                    float(own.on_arrival(date, amounts[s])), in_debt[s]
+                chosen.of_row(row).chance_below(
+                    float(state.budget.on_arrival(date, amounts[row])), in_debt[row]
                 )
-                for s, own in enumerate(self._scheme.budgets)
+                for row, state in enumerate(self._scheme.rows)
             ]
         )
 
 
 class CertainPath(Forecast):
-    """The one exact path of a problem with no randomness, which the grid would blur."""
+    """The one exact path of a problem with no randomness, which the grid would blur.
+
+    It is in the first row of its state, and every other row has its wealths and no mass.
+    """
 
     def _forward(self) -> list[Mass]:
-        scheme, scenario = self._scheme, self._scheme.problem.scenario
-        (budget,) = scheme.budgets
-        means = return_model(scheme.problem.market, scenario.dates_per_year).means
-        stock, bond, *further = means * budget.kept
-        wealth = np.array([[scenario.initial_wealth]])
+        scheme, chain, scenario = self._scheme, self._scheme.chain, self._scheme.problem.scenario
+        wealth, last = np.array([scenario.initial_wealth]), np.array([chain.initial_spending])
+        state, self._held = 0, []
         for date in range(len(scheme.dates)):
+            reached = self._at(state, wealth)
+            state, wealth = self._after_options(date, state, wealth, last)
+            own, budget = chain.living[state], chain.budgets[state]
             arrived = budget.arrive(date, wealth)
-            _, withdrawal = self._optimum.withdraw(date, arrived)
-            left = arrived - withdrawal
-            fractions = self._fractions_at(date, left.item())[0]
+            withdrawals = self._optimum.withdraw(
+                date, np.tile(arrived, (len(chain.living), 1)), last
+            )[1]
+            left, last = (
+                arrived - withdrawals[state, 0],
+                budget.spending(date, withdrawals[state, 0]),
+            )
+            node = min(int(np.searchsorted(scheme.wealth, left.item())), scheme.wealth.size - 1)
+            row = state * scheme.rungs.size + np.abs(scheme.rungs - last).argmin()
+            self._held.append(fractions := self._optimum.fractions(date)[row, :, node] * (left > 0))
+            means = return_model(chain.markets[own.market], scenario.dates_per_year).means
+            stock, bond, *further = means * budget.kept
             bonds = (1 - fractions.sum()) * left
             grown = np.array([stock, *further]) @ fractions * left
             grown += bonds * np.where(bonds < 0, means[1] * budget.spread, bond)
-            masses = (
-                Mass(w, np.ones((1, 1)), np.zeros((1, 2))) for w in (wealth, arrived, left, grown)
+            chosen, before, after, later = (
+                self._at(state, w) for w in (wealth, arrived, left, grown)
             )
-            reached, before, after, later = masses
-            self.dates.append(Date(reached, before, withdrawal, after, later))
+            by_row = withdrawals[:, 0].repeat(scheme.rungs.size, axis=0)
+            self.dates.append(Date(reached, chosen, before, by_row, after, later))
             wealth = grown
         return [after]
 
-    def _fractions_at(self, date: int, left: float) -> Array:
-        nodes = self._scheme.wealth
-        node = min(int(np.searchsorted(nodes, left)), nodes.size - 1)
-        return self._optimum.fractions(date)[..., node, None] * (left > 0)
+    def _at(self, state: int, wealth: Array) -> Mass:
+        rows, first = len(self._scheme.rows), state * self._scheme.rungs.size
+        return Mass(np.tile(wealth, (rows, 1)), np.eye(rows, 1, -first), np.zeros((rows, 2)))
+
+    def _after_options(
+        self, date: int, state: int, wealth: Array, last: Array
+    ) -> tuple[int, Array]:
+        best, after, budget = 0.0, (state, wealth), self._scheme.chain.budgets[0]
+        for own in self._scheme.chain.switches:
+            may = own.source == state and own.is_open[date] and wealth >= own.price(budget, date)
+            if may and (gain := self._optimum.gain(own, date, wealth, last).item()) > best:
+                best, after = gain, (own.target, own.after(budget, date, wealth))
+        return after
 
     def fractions(self, date: int) -> Array:
-        return self._fractions_at(date, self.dates[date].left.wealth.item())
+        return np.tile(self._held[date][:, None], (len(self._scheme.rows), 1, 1))
 
     @cached_property
     def debt_chances(self) -> tuple[Array, float]:
-        by_date = [float(date.arrived.wealth.item() < 0) for date in self.dates]
+        by_date = [float(date.arrived.wealth[0, 0] < 0) for date in self.dates]
         return np.array(by_date), float(self.final.wealth.item() < 0)
 
 
 def pooled(parts: Sequence[Mass]) -> Distribution:
-    """The distribution of wealth over all the states of all the parts, in rising order."""
+    """The distribution of wealth over all the rows of all the parts, in rising order."""
     if len(parts) == len(parts[0].wealth) == 1:
-        only = parts[0].of_state(0)
+        only = parts[0].of_row(0)
         if (only.wealth[:-1] <= only.wealth[1:]).all():
             return only
-    # States with the same wealths are added up, since quantiles interpolate between neighbours.
+    # Rows with the same wealths are added up, since quantiles interpolate between neighbours.
     masses: dict[bytes, Array] = {}
     for part in parts:
         for points, at_points in zip(part.wealth, part.at_nodes, strict=True):

@@ -3,7 +3,8 @@
 For a fixed W*, with V the value on reaching a date in the state s and h that of what is invested,
 
     h(s, w) = max over p of Σ_s′ P(s, s′)·E[V_next(s′, w·R_p)]
-    V(s, w) = max over q of r(s, q) + h(s, w + cash flow − q)
+    U(s, w) = max over q of r(s, q) + h(s, w + cash flow − q)
+    V(s, w) = max of U(s, w) and, over the options s → t, U(t, w + the option's cash)
 
 With one state these are the chapter's two successive maximisations, over p and then over q. The
 plan ends with the payoff κ·payoff(W_T) + ε·W_T. That is h at the horizon, and it is V at every date
@@ -14,19 +15,32 @@ on the state, and are discounted to the start of the plan.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...core.settings import Array
+from ..model.chain import Chain, Switch
 from ..model.problem import Problem
-from ..model.states import States
-from .nodes import Cells
-from .portfolios import Expectation, Investments, Resolution, far_means
-from .stages import Arrive, Invest, Move, Stage, Values, Withdraw
-from .withdrawals import rewards_by_date
+from .ladder import WithdrawOnLadder
+from .nodes import Cells, cell_widths
+from .portfolios import Expectation, Limits, Regimes, Resolution, far_means
+from .stages import (
+    Arrive,
+    Choose,
+    CutCorners,
+    Interpolate,
+    Invest,
+    Move,
+    Offer,
+    Required,
+    Stage,
+    Values,
+    Withdraw,
+)
+from .withdrawals import floors_of, rewards_by_date
 
 _CELL_POINTS = 8
 """The payoff is averaged over this many points of each cell. Read at the nodes alone, its kink
@@ -60,26 +74,44 @@ class Optimum:
     w_star: float
     value: float
     steps: list[dict[type, Step]]
-    """By date, and then by the class of the stage."""
+    """By date, and then by the kind of stage."""
 
-    def withdraw(self, date: int, arrived: Array) -> tuple[Array, Array]:
-        """V and the best withdrawal at other wealths. All three have the axes (state, wealth)."""
-        stage, later, withdrawals = self.steps[date][Withdraw]
-        values = self.steps[date][Arrive].later
-        if not np.array_equal(arrived, stage.arrived):
-            values, withdrawals = replace(stage, arrived=arrived).backward(later)
-        return values.at_nodes[0] + self.scheme.states.constants[date, :, None], withdrawals[0]
+    def withdraw(self, date: int, arrived: Array, last: Array | None = None) -> tuple[Array, Array]:
+        """U and the best withdrawal at other wealths, with the axes (state, last spending, wealth).
+
+        `arrived` has the axes (state, wealth). `last` is on the ladder's scale, and rises. It is
+        the scheme's own rungs by default.
+        """
+        scheme, (stage, later, withdrawals) = self.scheme, self.steps[date][Withdraw]
+        last, values = scheme.rungs if last is None else last, self.steps[date][Arrive].later
+        by_row = arrived.repeat(last.size, axis=0)
+        if not (np.array_equal(by_row, stage.arrived) and np.array_equal(last, scheme.rungs)):
+            values, withdrawals = scheme.withdrawing(date, by_row, last).backward(later)
+        shape, constants = (len(arrived), last.size, -1), scheme.chain.constants[date]
+        return values.at_nodes.reshape(shape) + constants[:, None, None], withdrawals.reshape(shape)
+
+    def gain(self, switch: Switch, date: int, reached: Array, last: Array) -> Array:
+        """What taking an option adds to the value, with the axes (last spending, wealth).
+
+        Where its price cannot be paid, it is taken as if with just that much wealth.
+        """
+        budgets = self.scheme.chain.budgets
+        wealths = [reached] * len(budgets)
+        wealths[switch.target] = switch.after(budgets[0], date, reached)
+        arrived = [own.arrive(date, wealth) for own, wealth in zip(budgets, wealths, strict=True)]
+        values, _ = self.withdraw(date, np.array(arrived), last)
+        return np.subtract(values[switch.target], values[switch.source])
 
     def fractions(self, date: int) -> Array:
-        """The portfolio, with the axes (state, asset but the bond, node).
+        """The portfolio, with the axes (row, asset but the bond, node).
 
         It is all zeros where there is nothing to invest, and at the horizon.
         """
         portfolios, size = self.scheme.expectation.portfolios, self.scheme.wealth.size
-        fractions = np.zeros((len(self.scheme.states.living), portfolios.shape[1], size))
+        fractions = np.zeros((len(self.scheme.rows), portfolios.shape[1], size))
         if step := self.steps[date].get(Invest):
-            for state, (choices, _) in enumerate(step.control):
-                fractions[state, :, size // 2 + 1 :] = portfolios.take(choices[0], axis=0).T
+            for row, (choices, _) in enumerate(step.control):
+                fractions[row, :, size // 2 + 1 :] = portfolios.take(choices[0], axis=0).T
         return fractions
 
 
@@ -88,45 +120,69 @@ class Scheme:
     """One problem on one grid: the stages of each date, and the backward loop over them."""
 
     problem: Problem
-    states: States
+    chain: Chain
+    regimes: Regimes
     resolution: Resolution
     expectation: Expectation
-    interpolation: Stage
+    interpolation: Interpolate | CutCorners
     withdrawal_steps: int
 
     def __post_init__(self) -> None:
         self.risk, self.wealth = self.problem.risk, self.expectation.wealth
-        self.budgets = [state.budget for state in self.states.living]
+        self.rungs = self.chain.rungs(self.resolution.rungs)
+        self.rows = [state for state in self.chain.living for _ in self.rungs]
+        """The living state of each row."""
         self._best: _Solved | None = None
 
     @cached_property
-    def dates(self) -> list[list[Stage]]:
-        """Each date's stages, in the order in which the retiree meets them."""
-        horizon, dates = self.problem.scenario.periods, []
-        investments = [Investments.of(self.problem, budget) for budget in self.budgets]
+    def dates(self) -> list[dict[type, Stage]]:
+        """Each date's stages by their kind, in the order in which the retiree meets them."""
+        chain, horizon, dates = self.chain, len(self.chain.transitions), []
+        start = np.array([self.problem.scenario.initial_wealth])
         # Most dates are like others, and share their stages.
-        arrivals: dict[object, Arrive] = {}
+        arrivals: dict[int, Arrive] = {}
         investing: dict[object, Invest] = {}
-        terms = [
-            (own.credit, own.cash_flow, own.least, own.p_min, own.p_max) for own in self.budgets
-        ]
-        by_date = np.transpose(terms, (2, 0, 1)).tolist()
-        for date, rewards in enumerate(rewards_by_date(self.states)):
-            flows = date == 0, date == horizon, *(tuple(own[:3]) for own in by_date[date])
-            arrive = arrivals[flows] = arrivals.get(flows) or self._arrive(date)
-            # At the horizon h has a node or two, so the exact search is also the cheaper one.
-            steps = self.withdrawal_steps if date < horizon else 0
-            stages: list[Stage] = [arrive, Withdraw(arrive.arrived, rewards, steps)]
+        for date, (alike, limits) in enumerate(_terms_by_date(chain)):
+            stages: dict[type, Stage] = {}
+            nodes = self.wealth if date else start
+            if chain.switches and (choose := self._choose(date, nodes)):
+                stages[Choose], nodes = choose, choose.later_nodes
+            stages[Arrive] = arrivals[alike] = arrive = arrivals.get(alike) or self._arrive(
+                date, nodes
+            )
+            stages[Withdraw] = self.withdrawing(date, arrive.arrived, self.last_spending(date))
             if date < horizon:
-                limits = tuple((low, high) for *_, low, high in by_date[date])
                 if limits not in investing:
-                    far = list(map(far_means, investments, limits))
-                    investing[limits] = Invest(self.expectation, limits, far)
-                stages += [self.interpolation, investing[limits]]
-                if self.states.transitions[date].size > 1:  # One state has nowhere to move.
-                    stages.append(Move(self.states.transitions[date]))
+                    by_row = [own for own in limits for _ in self.rungs]
+                    far = [far_means(self.regimes, own) for own in by_row]
+                    investing[limits] = Invest(self.expectation, by_row, far)
+                stages |= {Interpolate: self.interpolation, Invest: investing[limits]}
+                if chain.transitions[date].size > 1:  # One state has nowhere to move.
+                    stages[Move] = Move(chain.transitions[date], self.rungs.size)
             dates.append(stages)
         return dates
+
+    def last_spending(self, date: int) -> Array:
+        """What each rung stands for on reaching a date. At the first, all stand for the plan's."""
+        return self.rungs if date else np.full(self.rungs.size, self.chain.initial_spending)
+
+    def withdrawing(self, date: int, arrived: Array, last: Array) -> Withdraw | WithdrawOnLadder:
+        """The stage for these wealths, with a row for each state and each `last` spending."""
+        chain, epsilon = self.chain, self.problem.objective.epsilon
+        far, floors, is_last = None, None, date == len(chain.transitions)
+        if chain.has_floors[date]:
+            own = np.multiply.outer([state.needs for state in chain.living], last).ravel()
+            if share := float(chain.budgets[0].required[date]):
+                kept = np.array([budget.tax.kept[-1] for budget in chain.budgets])
+                far = Required(share, epsilon * share * kept)
+            if chain.ladder and not is_last:
+                after = self.rungs, self.interpolation.points
+                return WithdrawOnLadder.of(chain.living, date, after, (own, arrived), epsilon, far)
+            rows = [state for state in chain.living for _ in last]
+            floors = floors_of(rows, date, arrived, own, epsilon)
+        # At the horizon h has a node or two, so the exact search is also the cheaper one.
+        steps = 0 if is_last else self.withdrawal_steps
+        return Withdraw(arrived, floors, rewards_by_date(chain)[date], steps, far)
 
     def values(self, kappa: float, w_stars: Sequence[float]) -> list[float]:
         """The value for each W*. They are solved together, and their policies are not kept."""
@@ -152,24 +208,24 @@ class Scheme:
         """The one backward loop. It notes each stage's step in `steps`, if that is given."""
         values, dead = self._payoffs(kappa, w_stars)
         for date in reversed(range(len(self.dates))):
-            for stage in reversed(self.dates[date]):
+            for kind, stage in reversed(self.dates[date].items()):
                 later, (values, control) = values, stage.backward(values)
                 if steps:
-                    steps[date][type(stage)] = Step(stage, later, control)
+                    steps[date][kind] = Step(stage, later, control)
             if dead and date:  # An absorbing state has the same value at every date.
                 at_nodes = np.concatenate([dead.at_nodes, values.at_nodes], axis=1)
                 values = Values(self.wealth, at_nodes, np.concatenate([dead.slopes, values.slopes]))
-        return (values.at_nodes[:, 0, 0] + self.states.constants[0, 0]).tolist()
+        return (values.at_nodes[:, 0, 0] + self.chain.constants[0, 0]).tolist()
 
     def _payoffs(self, kappa: float, w_stars: Sequence[float]) -> tuple[Values, Values | None]:
         """κ·payoff(W_T) + ε·W_T: exactly for the living states, and on the nodes for death."""
-        epsilon, living = self.problem.objective.epsilon, len(self.budgets)
+        epsilon, living = self.problem.objective.epsilon, len(self.chain.living)
         payoffs = [self.risk.payoff(w_star) for w_star in w_stars]
         kinks = np.array([payoff.wealth for payoff in payoffs])
         at_kinks = kappa * np.array([payoff.at_nodes for payoff in payoffs]) + epsilon * kinks
         slopes = kappa * np.array([[payoffs[0].debt_slope, payoffs[0].top_slope]]) + epsilon
         at_horizon = Values(kinks, at_kinks[:, None].repeat(living, 1), slopes.repeat(living, 0))
-        if not self.states.absorbing:
+        if not self.chain.absorbing:
             return at_horizon, None
         cells = self.death_cells
         at_points = kappa * np.array([payoff.at(cells.points) for payoff in payoffs])
@@ -182,25 +238,53 @@ class Scheme:
         jump = (self.risk.w_star or 0.0) if self.risk.is_chance else None
         return Cells.around(self.wealth, _CELL_POINTS, jump)
 
-    def _arrive(self, date: int) -> Arrive:
-        """At the start there is one wealth. Later there are the nodes, or cells around them.
+    def _choose(self, date: int, nodes: Array) -> Choose | None:
+        """None if no option is open. At the start, the wealths that options leave become nodes."""
+        chain, size, offers = self.chain, self.rungs.size, []
+        for switch in (own for own in chain.switches if own.is_open[date]):
+            source, target = (slice(k * size, (k + 1) * size) for k in switch[:2])
+            # The value may jump at the price, so a node counts by the part of its cell above that.
+            beyond, widths = nodes - switch.price(chain.budgets[0], date), cell_widths(nodes)
+            share = np.divide(beyond, widths, out=(beyond >= 0) - 0.5, where=widths > 0)
+            bonus = chain.constants[date, switch.target] - chain.constants[date, switch.source]
+            points = switch.after(chain.budgets[0], date, nodes)
+            offers.append(Offer(source, target, points, np.clip(share + 0.5, 0, 1), bonus))
+        if not offers:
+            return None
+        later = nodes if date else np.unique([nodes, *(offer.points for offer in offers)])
+        return Choose(nodes, later, offers)
 
-        The horizon needs cells for the payoff's kink. A payoff that jumps needs them at every date,
-        since the value then jumps at the wealth from which the least withdrawal just avoids the
-        shortfall: W* at the horizon, and debt before it.
+    def _arrive(self, date: int, nodes: Array) -> Arrive:
+        """A node stands for itself, or for the cell around it.
+
+        The horizon needs cells for the payoff's kink. A payoff that jumps needs them at every date
+        but the first, since the value then jumps at the wealth from which the least withdrawal just
+        avoids the shortfall: W* at the horizon, and debt before it.
         """
-        at_horizon = date == self.problem.scenario.periods
-        nodes = self.wealth if date else np.array([self.problem.scenario.initial_wealth])
+        at_horizon, budgets = date == self.problem.scenario.periods, [s.budget for s in self.rows]
         count, cells = _CELL_POINTS if at_horizon else 1, []
         if date and self.risk.is_chance:
             left = (self.risk.w_star or 0.0) if at_horizon else 0.0
-            jumps = (own.on_arrival(date, left + own.least[date]) for own in self.budgets)
+            jumps = (own.on_arrival(date, own.leaving(date, left)) for own in budgets)
             cells = [Cells.around(nodes, count, float(jump)) for jump in jumps]
         elif at_horizon:
-            cells = [Cells.around(nodes, count)] * len(self.budgets)
+            cells = [Cells.around(nodes, count)] * len(budgets)
         arrived = [
-            budget.arrive(date, cells[state].points if cells else nodes)
-            for state, budget in enumerate(self.budgets)
+            budget.arrive(date, cells[row].points if cells else nodes)
+            for row, budget in enumerate(budgets)
         ]
-        growth = [(1.0, budget.credit[date]) for budget in self.budgets]
+        growth = [(1.0, budget.credit[date]) for budget in budgets]
         return Arrive(nodes, cells, np.array(arrived), np.array(growth))
+
+
+@lru_cache(maxsize=4)  # Every grid of a solve asks for them.
+def _terms_by_date(chain: Chain) -> list[tuple[int, tuple[Limits, ...]]]:
+    """For each date: the first at which wealth arrives alike, and the limits on stocks by state."""
+    firsts: dict[object, int] = {}
+    terms, horizon = [], len(chain.transitions)
+    for date in range(horizon + 1):
+        flows = tuple((b.credit[date], b.cash_flow[date], b.least[date]) for b in chain.budgets)
+        is_own = date in (0, horizon) or any(b.tapers or b.forces[date] for b in chain.budgets)
+        limits = tuple((float(b.p_min[date]), float(b.p_max[date])) for b in chain.budgets)
+        terms.append((date if is_own else firsts.setdefault(flows, date), limits))
+    return terms

@@ -52,6 +52,14 @@ def _wealth(nodes: Nodes) -> Array:
     return wealth
 
 
+def cell_widths(nodes: Array) -> Array:
+    """The width of the cell around each node. That of the middle node, which is zero, is none."""
+    gaps = np.diff(nodes)
+    widths = np.minimum(np.append(gaps, np.inf), np.insert(gaps, 0, np.inf))
+    widths[nodes.size // 2] = 0  # Paths that spend all they have end on zero exactly.
+    return widths
+
+
 @dataclass(frozen=True, eq=False)
 class Cells:
     """The midpoint rule for the mean of a function over the cell around each node."""
@@ -70,10 +78,7 @@ class Cells:
         A jump always adds one point, if need be of no weight, so that the cells of all states have
         the same number.
         """
-        gaps = np.diff(nodes)
-        widths = np.minimum(np.append(gaps, np.inf), np.insert(gaps, 0, np.inf))
-        widths[nodes.size // 2] = 0  # Paths that spend all they have end on zero exactly.
-        offsets = (np.arange(count) + 0.5) / count - 0.5
+        widths, offsets = cell_widths(nodes), (np.arange(count) + 0.5) / count - 0.5
         points = (nodes[:, None] + widths[:, None] * offsets).ravel()
         shares, starts = np.full(points.size, 1 / count), count * np.arange(nodes.size)
         if jump is not None:

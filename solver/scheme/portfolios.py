@@ -16,9 +16,8 @@ from numpy.typing import NDArray
 from ...core.settings import Array
 from ...markets.models.returns import ReturnModel, return_model
 from ...markets.models.scenarios import PointMasses
-from ..model.budget import Budget
-from ..model.piecewise import Distribution, dot
-from ..model.problem import Problem
+from ..model.chain import Chain
+from ..model.piecewise import dot
 
 Portfolio = tuple[float, ...]
 """The fractions in the stock and in each further asset. The bond takes the rest."""
@@ -39,11 +38,13 @@ class Resolution(NamedTuple):
     """The number of steps between the fractions that are tried, from 0 to 1."""
     sample: int = 0
     """Where the law of returns is sampled, which of its independent samples is used."""
+    rungs: float = 0
+    """The density of the ladder of spending, as a multiple of the usual. 0 if there is none."""
 
-    def times(self, nodes: float, steps: float) -> "Resolution":
-        """With these multiples of the nodes and of the steps."""
+    def times(self, nodes: float, steps: float, rungs: float = 1) -> "Resolution":
+        """With these multiples of the nodes, the steps and the rungs."""
         grid = max(16, int(nodes * self.grid))
-        return Resolution(grid, max(1, round(steps * self.steps)), self.sample)
+        return Resolution(grid, max(1, round(steps * self.steps)), self.sample, rungs * self.rungs)
 
 
 class Expectation(Protocol):
@@ -60,17 +61,19 @@ class Expectation(Protocol):
     def portfolios(self) -> Array:
         """The table that `Choices` refer to, with a `Portfolio` in each row. It may grow."""
 
-    def best(
-        self, values: Array, debt_slope: float, top_slope: float, limits: Limits
-    ) -> tuple[Array, Choices]:
-        """h(w) = max over the portfolios p within the limits of E[V(w·R_p)], and the best p.
+    def best(self, values: Array, slopes: Array, limits: Limits) -> tuple[Array, Choices]:
+        """h(w) = max over portfolios p within the limits of Σ_m E[V_m(w·R_p)], and the best p.
 
-        V is given by `values` and its slopes beyond the ends. Like h, it has the axes
-        (candidate, node).
+        The sum is over the markets m that the period may have, whose chances are part of V_m. V is
+        given by `values`, with the axes (candidate, market, node), and by its `slopes` beyond the
+        ends, with the axes (market, end). h has the axes (candidate, node).
         """
 
-    def carry(self, mass: Array, choices: Choices) -> Distribution:
-        """The adjoint of `best` for one candidate: where mass at the nodes is a period later."""
+    def carry(self, mass: Array, choices: Choices) -> tuple[Array, Array]:
+        """The adjoint of `best` for one candidate: where mass at the nodes is a period later.
+
+        Returns the `at_nodes` and the `excess` of a `Mass`, with a row for each market.
+        """
 
 
 class Investments(NamedTuple):
@@ -85,11 +88,18 @@ class Investments(NamedTuple):
     """Both as in `Budget`."""
 
     @classmethod
-    def of(cls, problem: Problem, budget: Budget) -> "Investments":
-        market = problem.market
-        model = return_model(market, problem.scenario.dates_per_year, investable=True)
-        caps = tuple(asset.max_fraction for asset in market.assets.values())
-        return cls(model, caps, tuple(budget.kept.tolist()), budget.spread)
+    def by_market(cls, chain: Chain) -> "Regimes":
+        """Those of each of the chain's markets, which all have the same caps."""
+        per_year = chain.living[0].scenario.dates_per_year
+        return tuple(
+            cls(
+                return_model(market, per_year, investable=True),
+                tuple(asset.max_fraction for asset in market.assets.values()),
+                tuple(budget.kept.tolist()),
+                budget.spread,
+            )
+            for market, budget in zip(chain.markets, chain.budgets_by_market, strict=True)
+        )
 
     def holdings(self, portfolio: Portfolio) -> Array:
         """The weight of each of the model's returns in R_p, after fees or the spread."""
@@ -116,6 +126,9 @@ class Investments(NamedTuple):
     @property
     def debt_growth(self) -> float:
         return self.spread * float(self.model.means[1])
+
+
+Regimes = tuple[Investments, ...]
 
 
 class Lattice:
@@ -192,36 +205,30 @@ def _gaps(levels: list[float], held: float) -> tuple[float, float]:
     return down, levels[above] - held if above < len(levels) else 0.0
 
 
-class FarMeans(NamedTuple):
-    """What a period does to a unit of wealth beyond the ends of the grid, on average."""
-
-    kept: float
-    """E[max(R_p, 0)] for the portfolio that is held beyond the top."""
-    owed: float
-    """E[max(−R_p, 0)] for the same: the debt that leverage can turn it into."""
-    debt: float
-    """The mean gross return of debt."""
+KEPT, OWED, DEBT_GROWTH = range(3)
+"""What a period does to a unit of wealth beyond the ends of the grid, on average. For a portfolio,
+`KEPT` is E[max(R_p, 0)] and `OWED` is E[max(−R_p, 0)], the debt that leverage can turn it into."""
 
 
 @lru_cache(maxsize=256)
-def far_means(investments: Investments, limits: Limits) -> tuple[FarMeans, ...]:
-    """The portfolios that may be best where the value is linear on each side, by rising mean.
+def far_means(regimes: Regimes, limits: Limits) -> Array:
+    """Those means, for the portfolios that may be best where the value is linear on each side.
 
-    Without leverage those are the two with the lowest and the highest mean. With it, the mean
-    gained is weighed against the debt after a ruin, so every tenth above 1 is a candidate too.
+    The axes are (portfolio, market, mean), and the portfolios rise in mean. Without leverage they
+    are the corners of the limits. With it, the mean gained is weighed against the debt after a
+    ruin, so every tenth above 1 is a candidate too.
     """
-    borrowed = tuple(level for level in fraction_levels(10, limits[1]) if level > 1)
-    plain, leveraged = [], []
-    for portfolio in Lattice(borrowed, limits, investments.caps).portfolios:
-        holdings = investments.holdings(portfolio)
-        mean = investments.growth(holdings)
-        if holdings[1] >= 0:
-            plain.append(FarMeans(mean, 0.0, investments.debt_growth))
-        else:
+
+    def means(investments: Investments, portfolio: Portfolio) -> tuple[float, float, float]:
+        holdings, owed = investments.holdings(portfolio), 0.0
+        if holdings[1] < 0:
             returns, chances = _law(investments.model)
             owed = dot(chances, np.maximum(0, -np.einsum("a,as->s", holdings, returns)))
-            leveraged.append(FarMeans(mean + owed, owed, investments.debt_growth))
-    return (*((min(plain), max(plain)) if plain else ()), *sorted(leveraged))
+        return investments.growth(holdings) + owed, owed, investments.debt_growth
+
+    borrowed = tuple(level for level in fraction_levels(10, limits[1]) if level > 1)
+    portfolios = Lattice(borrowed, limits, regimes[0].caps).portfolios
+    return np.array(sorted([means(own, portfolio) for own in regimes] for portfolio in portfolios))
 
 
 @lru_cache(maxsize=16)

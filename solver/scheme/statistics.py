@@ -1,13 +1,14 @@
 """What a policy leads to: EW, ES and percentiles, from the distribution that is carried forward."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 
 import numpy as np
 
 from ...core.compiled import compiled
 from ...core.settings import Array
-from ..model.piecewise import dot
+from ..model.chain import Living
+from ..model.piecewise import between, dot
 from ..model.risk import expected_shortfall
 from ..model.variables import BOUNDS, CONTROLS, MAX_PIECES, PERCENTILES, PIECES, PROBABILITIES
 from .adjoint import CertainPath, Forecast, pooled
@@ -23,7 +24,7 @@ class Outcome:
     """The statistics of one optimum. The forward pass runs when the first is asked for."""
 
     def __init__(self, optimum: Optimum) -> None:
-        self.optimum, self.scheme = optimum, optimum.scheme
+        self.optimum, self.scheme, self.chain = optimum, optimum.scheme, optimum.scheme.chain
         self._objective = optimum.scheme.problem.objective
 
     @cached_property
@@ -33,7 +34,7 @@ class Outcome:
     @cached_property
     def ew(self) -> float:
         """The mean spending a year of someone who is alive."""
-        return float(self._spent.sum() / self.scheme.budgets[0].withdrawal_years)
+        return float(self._spent.sum() / self.chain.budgets[0].withdrawal_years)
 
     @cached_property
     def es(self) -> float:
@@ -51,30 +52,33 @@ class Outcome:
         ES takes the best W* for the policy, so where W* is searched for, this is a little above the
         optimum's own value. It recovers part of what the search has missed.
         """
-        estate = self._objective.epsilon * self.forecast.final.mean
-        rewards = self._reward + self.scheme.states.constants[0, 0]
+        estate = self._objective.epsilon * (self.forecast.final.mean + self._surplus)
+        constants = np.column_stack([state.constant for state in self.chain.living])
+        rewards = self._reward + np.sum(constants * self._chances * self.forecast.alive[:, None])
         return float(rewards + self.optimum.kappa * self.risk + estate)
 
     @cached_property
     def summary(self) -> dict[str, float]:
         """The single numbers, by the names of their result variables."""
-        risk, final, (first, *_) = self.scheme.risk, self.forecast.final, self.scheme.states.living
+        risk, final, (first, *_) = self.scheme.risk, self.forecast.final, self.chain.living
         reported = max(0.0, risk.sign * self.risk)
         interior = sum(
-            date.arrived.at_nodes[state][(own > budget.least[k]) & (own < budget.most[k])].sum()
-            for k, date in enumerate(self.forecast.dates)
-            for state, budget in enumerate(self.scheme.budgets)
-            for own in [date.withdrawals[state]]
+            chances[(own > state.budget.least[k]) & (own < state.budget.most[k])].sum()
+            for k, by_state in enumerate(self._withdrawn)
+            for state, chances, own in by_state
         )
+        needs = np.column_stack([own.needs * (own.budget.q_max > 0) for own in self.chain.living])
+        needed = np.sum(self._weights * self._chances * needs)
         alpha = np.array([self._objective.alpha])
         return {
             risk.variable: min(reported, 1.0) if risk.is_chance else reported,
             "value": self.value,
             "ew": self.ew,
             "es": self.es,
-            "certainty_equivalent": first.reward.certainty_equivalent(self._reward),
+            "certainty_equivalent": first.reward.certainty_equivalent(self._reward, needed),
             "weighted_withdrawals": dot(self._spent.ravel(), self._weights.ravel()),
             "expected_final_wealth": final.mean,
+            "surplus": self._surplus,
             "value_at_risk": float(_quantiles(final.wealth, final.at_nodes, alpha)[0]),
             "debt_probability": float(np.clip(self.forecast.debt_chances[1], 0, 1)),
             "interior_withdrawal_share": max(0.0, interior / first.budget.withdrawal_dates),
@@ -100,6 +104,23 @@ class Outcome:
             "asset_fraction_percentile": fractions[:, 1:],
             "debt_probability": np.clip(forecast.debt_chances[0], 0, 1),
             "final_wealth_quantile": _quantiles(final.wealth, final.at_nodes, PROBABILITIES),
+            **(self._of_states() if self.chain.living[1:] else {}),
+        }
+
+    def _of_states(self) -> dict[str, Array]:
+        """With several budgets, these do not follow from the percentiles of the withdrawal."""
+        dates = self.forecast.dates
+        spending = (
+            _percentiles(
+                np.array([s.budget.spending(k, q) for s, _, q in own]), date.arrived.at_nodes
+            )
+            for k, (date, own) in enumerate(zip(dates, self._withdrawn, strict=True))
+        )
+        reached = (pooled([date.reached]) for date in dates)
+        return {
+            "state_probability": np.clip(self._chances.T, 0, 1),
+            "spending_percentile": np.array(list(spending)),
+            "balance_percentile": np.array([_quantiles(*own[:2], _LEVELS) for own in reached]),
         }
 
     def mass_on(self, wealth: Array) -> Array:
@@ -107,31 +128,50 @@ class Outcome:
         arrived = (pooled([date.arrived]) for date in self.forecast.dates)
         return np.maximum([spread_on(wealth, *own[:2]).at_nodes for own in arrived], 0)
 
-    def controls_on(self, wealth: Array, tolerance: float) -> dict[str, Array]:
-        """The policy and the value function at these nodes, which need not be the scheme's.
+    def controls_on(self, wealth: Array, last: Array, tolerance: float) -> dict[str, Array]:
+        """The policy and the value function at these nodes and rungs, the scheme's or any others.
 
-        The axes are (state, date, node), and further assets have their own before the date. If the
-        problem has thresholds, each control also has its `PIECES`, with (piece, bound) in place of
-        the node. They lie where the table would lose more value than `tolerance` allows.
+        The axes are (state, rung, date, node), and further assets have their own before the date.
+        If the problem has thresholds, each control also has its `PIECES`, with (piece, bound) in
+        place of the node. They lie where the table would lose more value than `tolerance` allows.
         """
         scheme, optimum = self.scheme, self.optimum
-        states, dates = len(scheme.budgets), scheme.budgets[0].withdrawal_dates
+        rows, dates = (len(self.chain.living), last.size), self.chain.budgets[0].withdrawal_dates
         # The controls are the withdrawal, the stock's fraction and each further asset's.
-        shape = states, 1 + scheme.expectation.portfolios.shape[1], dates
-        tables, values = np.empty((*shape, wealth.size)), np.empty((states, dates, wealth.size))
-        arrived, same_nodes = np.tile(wealth, (states, 1)), np.array_equal(wealth, scheme.wealth)
+        tables = np.empty((*rows, 1 + scheme.expectation.portfolios.shape[1], dates, wealth.size))
+        values, arrived = np.empty((*rows, dates, wealth.size)), np.tile(wealth, (rows[0], 1))
         for date in range(dates):
-            values[:, date], tables[:, 0, date] = optimum.withdraw(date, arrived)
-            for state, held in enumerate(optimum.fractions(date)):
-                tables[state, 1:, date] = (
-                    held if same_nodes else [np.interp(wealth, scheme.wealth, row) for row in held]
-                )
+            values[:, :, date], tables[:, :, 0, date] = optimum.withdraw(date, arrived, last)
+            held = optimum.fractions(date).reshape(
+                rows[0], scheme.rungs.size, -1, scheme.wealth.size
+            )
+            held = _resampled(_resampled(held, 1, scheme.rungs, last), 3, scheme.wealth, wealth)
+            tables[:, :, 1:, date] = held
         # As seen from the start, so that it is the part of `value` that is still to come.
-        values *= scheme.states.alive[:dates, None]
-        found = {**_by_control(CONTROLS, tables), "value_function": values}
+        values *= self.forecast.alive[:dates, None]
+        yearly = np.outer([state.needs for state in self.chain.living], last)
+        found = {
+            **_by_control(CONTROLS, tables),
+            "value_function": values,
+            "option_gain": self._gains(wealth, last),
+            "last_spending": yearly * scheme.problem.scenario.dates_per_year,
+        }
         if scheme.problem.has_thresholds:
-            found |= _by_control(PIECES, self._find_pieces(wealth, tables, tolerance))
+            found |= _by_control(
+                PIECES, self._find_pieces(wealth, tables[:, 0], tolerance)[:, None]
+            )
         return found
+
+    def _gains(self, wealth: Array, last: Array) -> Array:
+        """With the axes (option, rung, date, node), and NaN where the option cannot be taken."""
+        switches, budget = self.chain.switches, self.chain.budgets[0]
+        gains = np.full((len(switches), last.size, budget.withdrawal_dates, wealth.size), np.nan)
+        for own, switch in zip(gains, switches, strict=True):
+            for date in np.flatnonzero(switch.is_open).tolist():
+                # The node below the price is kept, so that the line reaches down to the price.
+                first = max(0, wealth.searchsorted(switch.price(budget, date), "right") - 1)
+                own[:, date, first:] = self.optimum.gain(switch, date, wealth[first:], last)
+        return gains
 
     def _find_pieces(self, wealth: Array, tables: Array, tolerance: float) -> Array:
         """The pieces, with the axes (state, control, date, piece, bound) and padded with NaN.
@@ -147,48 +187,84 @@ class Outcome:
             ):
                 curve = curve_of(self.optimum, date, state, wealth, tolerance)
                 if curve.misread.size:
-                    at_nodes = spread_on(wealth, *mass.of_state(state)[:2]).at_nodes
+                    at_nodes = spread_on(wealth, *mass.of_row(state)[:2]).at_nodes
                     own = pieces_of(curve, wealth, at_nodes)
                     tables[state, controls, date] = curve.at(wealth)
                     pieces[state, controls, date, : own.shape[1]] = own
         return pieces.compress(np.isfinite(pieces).any(axis=(0, 1, 2, 4)), axis=3)
 
     @cached_property
-    def _spending(self) -> list[list[tuple[Array, Array]]]:
-        """By date and state: the probability of each wealth, and what is spent there."""
+    def _withdrawn(self) -> list[list[tuple[Living, Array, Array]]]:
+        """By date and state: the chance of each rung and wealth, and the withdrawal there."""
+        living, shape = self.chain.living, (len(self.chain.living), -1)
+        pairs = ((date.arrived.at_nodes, date.withdrawals) for date in self.forecast.dates)
         return [
-            [
-                (date.arrived.at_nodes[state], budget.tax.spending(date.withdrawals[state]))
-                for state, budget in enumerate(self.scheme.budgets)
-            ]
-            for date in self.forecast.dates
+            list(zip(living, *(own.reshape(shape) for own in two), strict=True)) for two in pairs
         ]
+
+    def _expected(self, of: Callable[[Living, int, Array], Array]) -> Array:
+        """The mean of a function of the withdrawal, in each state times its chance.
+
+        The axes are (date, state), and all is given that the plan has not ended.
+        """
+        return np.array(
+            [
+                [dot(chances, of(state, date, own)) for state, chances, own in by_state]
+                for date, by_state in enumerate(self._withdrawn)
+            ]
+        )
+
+    @cached_property
+    def _chances(self) -> Array:
+        """The chance of each state, with the same axes."""
+        return np.array([[own[1].sum() for own in by_state] for by_state in self._withdrawn])
 
     @cached_property
     def _spent(self) -> Array:
-        """The expected spending of someone who is alive, with the axes (date, state)."""
-        return np.array([[dot(*own) for own in by_state] for by_state in self._spending])
+        return self._expected(lambda state, date, own: state.budget.spending(date, own))
+
+    @property
+    def mean_spending(self) -> Array:
+        """By date, that of someone who is alive."""
+        return np.sum(self._spent, axis=1)
+
+    @cached_property
+    def _surplus(self) -> float:
+        """The expected total that forced withdrawals leave unspent."""
+        if not any(budget.forces.any() for budget in self.chain.budgets):
+            return 0.0
+        by_date = self._expected(lambda state, date, own: state.budget.surplus(date, own)).sum(
+            axis=1
+        )
+        beyond = [  # Beyond the top of the grid, all of a further withdrawal is surplus.
+            sum(s.budget.required[k] * s.budget.tax.kept[-1] * top for s, (_, top) in rows)
+            for k, date in enumerate(self.forecast.dates)
+            for rows in [zip(self.scheme.rows, date.arrived.excess, strict=True)]
+        ]
+        return dot(by_date + beyond, self.forecast.alive)
 
     @property
     def _weights(self) -> Array:
         """The discount times the chance of being alive, with the axes (date, state)."""
-        states = self.scheme.states
-        return np.column_stack([state.discount * states.alive for state in states.living])
+        return np.column_stack([own.discount * self.forecast.alive for own in self.chain.living])
 
     @cached_property
     def _reward(self) -> float:
         """The objective's first term, the expected sum of weighted rewards, less its constants."""
-        rewards = [
-            dot(chances, state.reward.at(date, spending))
-            for date, by_state in enumerate(self._spending)
-            for state, (chances, spending) in zip(self.scheme.states.living, by_state, strict=True)
-        ]
-        return dot(np.array(rewards), self._weights.ravel())
+        rewards = self._expected(lambda s, date, q: s.reward.at(date, s.budget.spending(date, q)))
+        return dot(rewards.ravel(), self._weights.ravel())
 
 
 def _by_control(names: Iterable[str], arrays: Array) -> dict[str, Array]:
-    """Name the withdrawal, the stock and the further assets, which lie along the second axis."""
-    return dict(zip(names, (arrays[:, 0], arrays[:, 1], arrays[:, 2:]), strict=True))
+    """Name the withdrawal, the stock and the further assets, which lie along the third axis."""
+    return dict(zip(names, (arrays[:, :, 0], arrays[:, :, 1], arrays[:, :, 2:]), strict=True))
+
+
+def _resampled(values: Array, axis: int, own: Array, points: Array) -> Array:
+    """Interpolate along an axis, from its `own` labels to these points."""
+    if np.array_equal(own, points):
+        return values
+    return np.moveaxis(between(np.moveaxis(values, axis, -1), own, points), -1, axis)
 
 
 def _quantiles(values: Array, chances: Array, levels: Array) -> Array:

@@ -20,7 +20,8 @@ from ...core.settings import Array
 from ..model.piecewise import ValueFunction
 from ..model.variables import MAX_PIECES
 from .induction import Optimum
-from .stages import Withdraw
+from .stages import Interpolate, Withdraw
+from .withdrawals import worth
 
 _PARTS, _ROUNDS = 16, 9
 """An interval that loses value is cut into this many parts, and so on for this many rounds. That
@@ -52,20 +53,19 @@ def withdrawal_curve(
     date's share of `tolerance`. Otherwise it is a step: the lower wealth's withdrawal is kept up to
     the higher one, which errs towards saving. An interval where both lose too much is cut up.
     """
-    living, later = optimum.scheme.states.living, optimum.steps[date][Withdraw].later
-    budget, reward, discount = living[state]
+    living, later = optimum.scheme.chain.living, optimum.steps[date][Withdraw].later
+    budget, epsilon = living[state].budget, optimum.scheme.problem.objective.epsilon
     allowed = tolerance / budget.withdrawal_dates
     h = ValueFunction(later.wealth.ravel(), later.at_nodes[0, state], *later.slopes[state])
 
-    def worth(arrived: Array, withdrawal: Array) -> Array:
-        spending = budget.tax.spending(withdrawal)
-        return discount[date] * reward.at(date, spending) + h.at(arrived - withdrawal)
+    def value(arrived: Array, withdrawal: Array) -> Array:
+        return worth(living[state], date, withdrawal, epsilon) + h.at(arrived - withdrawal)
 
     def falls_short(arrived: Array, withdrawal: Array, best: Array) -> NDArray[np.bool_]:
         withdrawal = budget.admissible(date, arrived, withdrawal)
         short = withdrawal != best
         at = arrived[short]
-        short[short] = worth(at, best[short]) - worth(at, withdrawal[short]) > allowed
+        short[short] = value(at, best[short]) - value(at, withdrawal[short]) > allowed
         return short
 
     steps: list[list[Array]] = []
@@ -113,7 +113,7 @@ def portfolio_curve(
     sides = held[:, np.column_stack([below, below + 1]).ravel()]
     points = np.insert(wealth, twice, np.repeat(thresholds, 2))
     curve = Curve(points, np.insert(held, twice, sides, axis=1), thresholds)
-    step = optimum.steps[date].get(type(scheme.interpolation))
+    step = optimum.steps[date].get(Interpolate)
     if not step or np.array_equal(nodes, wealth):
         return curve
     h = step.later.at_nodes[0, state]

@@ -1,16 +1,17 @@
 """The best withdrawal (Forsyth and Labahn, "Numerical Method for Optimal Control"):
 
-    V(w) = max over q of r(q) + h(w − q),    least ≤ q ≤ min(most, max(least, w))
+    V(w) = max over q of r(q) + h(w − q),    floor(w) ≤ q ≤ max(floor(w), min(most, w))
 
-Here r is the reward for what q leaves after tax, which is concave, and h is the value of what is
-left. Only the least withdrawal may be borrowed.
+Here r is the reward for what q leaves to spend, and h is the value of what is left. The floor is
+the least withdrawal, unless more is required at that wealth. Only the floor may be borrowed.
 
 The chapter tries evenly spaced values of q. The exact search uses that h is piecewise linear,
 though it need not be concave. Where w − q lies inside a piece of h, the best q is the one at which
 r′(q) equals that piece's slope. Where the slope of h falls at a node, a whole range of wealths
 leave exactly that node. One walk along the pieces of h therefore meets every local maximum of every
 wealth, and the highest of them is the global one. This is Carroll's (2006) endogenous grid method
-with an upper envelope, and it adds no error of interpolation.
+with an upper envelope, and it adds no error of interpolation. It needs a concave r, so where a rate
+of tax falls there is one walk for each concave part.
 """
 
 from functools import lru_cache
@@ -20,8 +21,8 @@ import numpy as np
 
 from ...core.compiled import compiled
 from ...core.settings import Array
+from ..model.chain import Chain, Living
 from ..model.reward import at_marginal, utility
-from ..model.states import State, States
 
 # The columns of a table of tax brackets: the withdrawal at which a bracket starts, the spending and
 # the reward there, the share of a further withdrawal that tax leaves, and r′ at the bracket's start
@@ -48,17 +49,36 @@ class Rewards(NamedTuple):
     """Axes (state, term), with the terms of `_Terms`."""
 
 
+def worth(state: Living, date: int, withdrawal: Array, epsilon: float) -> Array:
+    """r for any withdrawal: the weighted reward, less its constant, and ε for any surplus."""
+    budget = state.budget
+    reward = state.discount[date] * state.reward.at(date, budget.spending(date, withdrawal))
+    return reward + epsilon * budget.surplus(date, withdrawal) if budget.forces[date] else reward
+
+
+def floors_of(rows: list[Living], date: int, arrived: Array, last: Array, epsilon: float) -> Array:
+    """The floor at each wealth and its reward, with the axes (those two, row, wealth).
+
+    `last` is each row's spending at the date before.
+    """
+    floors = np.empty((2, *arrived.shape))
+    for row, state in enumerate(rows):
+        floor = np.asarray(state.budget.floor(date, arrived[row], last[row]))
+        floors[0, row], floors[1, row] = floor, worth(state, date, floor, epsilon)
+    return floors
+
+
 @lru_cache(maxsize=4)  # Every grid of a solve asks for them.
-def rewards_by_date(states: States) -> list[Rewards]:
-    rows = 1 + max(state.budget.tax.starts.size for state in states.living)
-    tables = zip(*(_tables(state, rows) for state in states.living), strict=True)
+def rewards_by_date(chain: Chain) -> list[Rewards]:
+    rows = 1 + max(budget.tax.starts.size for budget in chain.budgets)
+    tables = zip(*(_tables(state, rows) for state in chain.living), strict=True)
     brackets, terms = (np.stack(by_state, axis=1) for by_state in tables)
     return list(map(Rewards, brackets, terms))
 
 
-def _tables(state: State, rows: int) -> tuple[Array, Array]:
+def _tables(state: Living, rows: int) -> tuple[Array, Array]:
     """One state's brackets with the axes (date, bracket, column), and its terms by date."""
-    (budget, reward, discount), tax = state, state.budget.tax
+    budget, reward, discount, tax = state.budget, state.reward, state.discount, state.budget.tax
     # A state with fewer brackets than another gets empty ones at the top.
     spare = rows - tax.starts.size
     starts, kept = (
@@ -67,7 +87,7 @@ def _tables(state: State, rows: int) -> tuple[Array, Array]:
     )
     amounts = np.clip(starts, budget.least[:, None], budget.most[:, None])
     spends = budget.q_max[:, None] > 0
-    spending = np.where(spends, tax.spending(amounts), reward.reference)
+    spending = np.where(spends, tax.spending(amounts) + budget.paid[:, None], reward.reference)
     weight = discount[:, None] * spends
     slopes = weight * reward.marginal(spending)
     columns = (
@@ -85,6 +105,7 @@ def _tables(state: State, rows: int) -> tuple[Array, Array]:
 @compiled
 def best_withdrawals(
     wealths: Array,
+    floors: Array | None,
     all_nodes: Array,
     later: Array,
     end_slopes: Array,
@@ -92,32 +113,69 @@ def best_withdrawals(
     all_terms: Array,
     steps: int,
 ) -> tuple[Array, Array]:
-    """V and the best withdrawal, each with the axes (candidate, state, wealth).
+    """V and the best withdrawal, each with the axes (candidate, row, wealth).
 
-    `wealths` has the axes (state, wealth), and rises. h is given by `later` and `end_slopes`, as in
-    `Values`, on `all_nodes`, which has one row for each candidate or one for all. With `steps` of 0
-    the search is exact.
+    `wealths` has the axes (row, wealth), and rises. A state may have several rows in turn, which
+    differ in their `floors`. Those are None if each is the least withdrawal. h is given by state,
+    by `later` and `end_slopes` as in `Values`, on `all_nodes`, which has one row for each candidate
+    or one for all. With `steps` of 0 the search is exact.
     """
-    candidates, states, size = later.shape
-    best = np.full((candidates, states, wealths.shape[1]), -np.inf)
+    (candidates, states, size), rows = later.shape, len(wealths)
+    best = np.full((candidates, rows, wealths.shape[1]), -np.inf)
     amounts, slopes = np.empty_like(best), np.empty(size + 1)
-    for candidate, state in np.ndindex(candidates, states):
+    for candidate, row in np.ndindex(candidates, rows):
+        state = row * states // rows
         nodes, values = all_nodes[candidate % len(all_nodes)], later[candidate, state]
         slopes[0], slopes[-1] = end_slopes[state]
         for k in range(size - 1):
             slopes[k + 1] = (values[k + 1] - values[k]) / (nodes[k + 1] - nodes[k])
-        wealth, table, own = wealths[state], tables[state], all_terms[state]
-        least, most, terms = table[0, _WITHDRAWAL], table[-1, _WITHDRAWAL], (own[0], own[1], own[2])
-        # Wealths from this index on are above the least withdrawal, and so have a choice.
-        free = np.searchsorted(wealth, least, "right") if most > least else wealth.size
-        after, found = (nodes, values, slopes), (best[candidate, state], amounts[candidate, state])
-        _try(wealth, 0, wealth.size if steps else free, least, after, table, terms, found)
-        if free < wealth.size and not steps:
-            _walk(wealth, free, after, table, terms, found)
-        for step in range(1, steps + 1):
-            tried = least + (most - least) * step / steps
-            _try(wealth, free, wealth.size, tried, after, table, terms, found)
+        wealth, own = wealths[row], all_terms[state]
+        after, found = (nodes, values, slopes), (best[candidate, row], amounts[candidate, row])
+        reward = tables[state], (own[0], own[1], own[2])
+        if floors is None:
+            _search(wealth, None, after, *reward, steps, found)
+        else:
+            _try_floors(wealth, floors[0, row], floors[1, row], after, found)
+            _search(wealth, floors[0, row], after, *reward, steps, found)
     return best, amounts
+
+
+@compiled
+def _search(
+    wealth: Array,
+    floor: Array | None,
+    after: _Pieces,
+    table: Array,
+    terms: _Terms,
+    steps: int,
+    found: _Found,
+) -> None:
+    least, most, first = table[0, _WITHDRAWAL], table[-1, _WITHDRAWAL], 0
+    # Wealths from this index on are above the least withdrawal, and so have a choice.
+    free = np.searchsorted(wealth, least, "right") if most > least else wealth.size
+    if floor is None:
+        _try(wealth, 0, wealth.size if steps else free, least, floor, after, table, terms, found)
+    for step in range(1, steps + 1):
+        tried = least + (most - least) * step / steps
+        _try(wealth, free, wealth.size, tried, floor, after, table, terms, found)
+    for k in range(1, len(table) if free < wealth.size and not steps else 0):
+        if k == len(table) - 1 or table[k, _KEPT] > table[k - 1, _KEPT]:  # A concave part ends.
+            if table[k, _WITHDRAWAL] > table[first, _WITHDRAWAL]:
+                _walk(wealth, floor, after, table[first : k + 1], terms, found)
+            first = k
+
+
+@compiled
+def _try_floors(wealth: Array, floor: Array, rewards: Array, after: _Pieces, found: _Found) -> None:
+    (nodes, values, slopes), (best, amounts), above = after, found, 0
+    for i in range(wealth.size):
+        left = wealth[i] - floor[i]
+        while above < nodes.size and nodes[above] < left:
+            above += 1
+        while above and nodes[above - 1] >= left:
+            above -= 1
+        k = min(above, nodes.size - 1)
+        best[i], amounts[i] = rewards[i] + values[k] + slopes[above] * (left - nodes[k]), floor[i]
 
 
 @compiled
@@ -126,6 +184,7 @@ def _try(
     start: int,
     stop: int,
     tried: float,
+    floor: Array | None,
     after: _Pieces,
     table: Array,
     terms: _Terms,
@@ -142,17 +201,18 @@ def _try(
         k = min(above, nodes.size - 1)
         reward = full if amount == tried else _reward(amount, table, terms)
         value = reward + values[k] + slopes[above] * (left - nodes[k])
-        if value >= best[i]:
+        if value >= best[i] and (floor is None or amount >= floor[i]):
             best[i], amounts[i] = value, amount
 
 
 @compiled
 def _walk(
-    wealth: Array, free: int, after: _Pieces, table: Array, terms: _Terms, found: _Found
+    wealth: Array, floor: Array | None, after: _Pieces, table: Array, terms: _Terms, found: _Found
 ) -> None:
     """The exact search: visit the pieces of h from zero upwards, and the wealths that lead to each.
 
-    Of withdrawals that are equally good, the largest is met first and is kept.
+    Of withdrawals that are equally good, the largest is met first and is kept. `table` has brackets
+    over which r is concave. A local maximum below the `floor`, if there is one, is passed over.
     """
     (nodes, values, slopes), (best, amounts) = after, found
     first = int(np.searchsorted(nodes, 0.0, "right"))
@@ -162,7 +222,8 @@ def _walk(
         at_left = values[first - 1]
     least, most = table[0], table[-1]
     steepest, flattest = least[_FIRST_SLOPE], table[-2, _LAST_SLOPE]
-    i, before = free, least[_WITHDRAWAL]
+    before = least[_WITHDRAWAL]
+    i = free = np.searchsorted(wealth, before, "right")
     for k in range(first, nodes.size + 1):
         slope = slopes[k]
         if slope > steepest:
@@ -174,7 +235,7 @@ def _walk(
         if amount > before:  # The slope has fallen, so these wealths leave the node itself.
             while i < wealth.size and wealth[i] < left + amount:
                 value = _reward(wealth[i] - left, table, terms) + at_left
-                if value > best[i]:
+                if value > best[i] and (floor is None or wealth[i] - left >= floor[i]):
                     best[i], amounts[i] = value, wealth[i] - left
                 i += 1
         elif amount < before:  # The slope has risen, so these wealths have another local maximum.
@@ -183,7 +244,7 @@ def _walk(
         right = nodes[k] if k < nodes.size else np.inf
         while i < wealth.size and wealth[i] < right + amount:
             value = reward + at_left + slope * (wealth[i] - amount - left)
-            if value > best[i]:
+            if value > best[i] and (floor is None or amount >= floor[i]):
                 best[i], amounts[i] = value, amount
             i += 1
         left, at_left, before = right, values[min(k, nodes.size - 1)], amount

@@ -26,9 +26,8 @@ _SOUNDER = "risk: linear_shortfall, with a kappa of 10 to 50 in place of any oth
 def of_policy(outcome: Outcome) -> Iterator[str]:
     """All of a policy's warnings, each tagged with its kind. Causes come before their symptoms."""
     problem = outcome.scheme.problem
-    of_market = market_warnings(
-        problem.market, problem.objective.alpha, problem.scenario.dates_per_year
-    )
+    terms = problem.objective.alpha, problem.scenario.dates_per_year
+    of_market = (text for own in outcome.chain.markets for text in market_warnings(own, *terms))
     texts = {
         "horizon": misread_horizon(problem),
         "years": misread_year(problem),
@@ -40,13 +39,8 @@ def of_policy(outcome: Outcome) -> Iterator[str]:
 
 def _first_choice(outcome: Outcome) -> int | None:
     """The first date at which spending is the retiree's to choose."""
-    budget = outcome.scheme.budgets[0]
+    budget = outcome.chain.budgets[0]
     return next(iter(np.flatnonzero(budget.q_max > budget.q_min).tolist()), None)
-
-
-def _mean_spending(outcome: Outcome, date: int) -> float:
-    at, budget = outcome.forecast.dates[date], outcome.scheme.budgets[0]
-    return float(np.average(budget.tax.spending(at.withdrawals), weights=at.arrived.at_nodes))
 
 
 def _estate_worth(outcome: Outcome, date: int) -> float:
@@ -58,25 +52,25 @@ def _estate_worth(outcome: Outcome, date: int) -> float:
     scheme, optimum = outcome.scheme, outcome.optimum
     epsilon = scheme.problem.objective.epsilon
     at_end = epsilon + optimum.kappa * scheme.risk.payoff(optimum.w_star).top_slope
-    if not (scale := at_end * scheme.states.living[0].discount[date]):
+    if not (scale := at_end * scheme.chain.living[0].discount[date]):
         return 0.0
     return float(epsilon * optimum.steps[date][Withdraw].later.slopes[0, 1] / scale)
 
 
 def _estate_matters(outcome: Outcome, date: int) -> bool:
     """Whether ε is more than a tie-breaker, beside a dollar that is spent at c₀ or at this date."""
-    reward = outcome.scheme.states.living[0].reward
-    marginal = reward.marginal(np.array(_mean_spending(outcome, date)))
+    reward = outcome.scheme.chain.living[0].reward
+    marginal = reward.marginal(outcome.mean_spending[date])
     return abs(_estate_worth(outcome, date)) > _TENTH * min(1.0, float(marginal))
 
 
 def _far_reference(outcome: Outcome) -> str | None:
     """κ and ε are weighed against a dollar spent at c₀, so a c₀ far from spending rescales them."""
-    objective, (state, *_) = outcome.scheme.problem.objective, outcome.scheme.states.living
+    objective, (state, *_) = outcome.scheme.problem.objective, outcome.scheme.chain.living
     if not objective.risk_aversion or (date := _first_choice(outcome)) is None:
         return None
     budget, reference = state.budget, state.reward.reference
-    spending = _mean_spending(outcome, date)
+    spending = float(outcome.mean_spending[date])
     if objective.reference_spending is None:
         origin, is_suspect = "by default halfway from q_min to q_max", reference > spending
     else:  # One that is given is taken to be meant, if the retiree could spend it.
@@ -107,14 +101,16 @@ def _hoarding(outcome: Outcome) -> str | None:
     scheme, epsilon = outcome.scheme, outcome.scheme.problem.objective.epsilon
     if epsilon <= 0 or (date := _first_choice(outcome)) is None:
         return None
-    budget, reward, _ = scheme.states.living[0]
+    budget, reward = scheme.chain.budgets[0], scheme.chain.living[0].reward
     bracket = np.searchsorted(budget.tax.starts, budget.most[date]) - 1
     last_dollar = float(reward.marginal(budget.q_max[date]) * budget.tax.kept[bracket])
     worth = _estate_worth(outcome, date)
     if worth <= last_dollar or not _estate_matters(outcome, date):
         return None
-    beyond_the_nodes = np.full((len(scheme.budgets), 1), scheme.wealth[-1] + budget.most[date])
-    cap = float(budget.tax.spending(outcome.optimum.withdraw(date, beyond_the_nodes)[1][0, 0]))
+    beyond_the_nodes = np.full((len(scheme.chain.living), 1), scheme.wealth[-1] + budget.most[date])
+    cap = float(budget.spending(date, outcome.optimum.withdraw(date, beyond_the_nodes)[1][0, 0, 0]))
+    if cap >= budget.q_max[date]:  # A required withdrawal makes the rich spend all the same.
+        return None
     period, harmless = budget.time[1], max(epsilon * last_dollar / worth, np.finfo(float).tiny)
     power = 10.0 ** math.floor(math.log10(harmless))
     return (
@@ -131,13 +127,14 @@ def _giving_up(outcome: Outcome) -> str | None:
     scheme = outcome.scheme
     if not scheme.risk.is_chance:
         return None
-    budget, dates = scheme.budgets[0], outcome.forecast.dates[: scheme.budgets[0].withdrawal_dates]
+    budget = scheme.chain.budgets[0]
+    dates = outcome.forecast.dates[: budget.withdrawal_dates]
     chance, examples = 0.0, []
     for date, at in enumerate(dates):
         wealth, withdrawals = at.arrived.wealth[0], at.withdrawals[0]
         least_of_richer = np.minimum.accumulate(withdrawals[::-1])[::-1]
         gives_up = withdrawals > least_of_richer + _TENTH * withdrawals
-        mass = at.arrived.at_nodes[0] * gives_up * scheme.states.alive[date]
+        mass = at.arrived.at_nodes[0] * gives_up * outcome.forecast.alive[date]
         chance += mass.sum()
         # The example is the likeliest of the large excesses, and the middle of those who hold back.
         excess = mass * (withdrawals - least_of_richer)
@@ -176,10 +173,10 @@ def _likely_debt(outcome: Outcome) -> str | None:
 
 def _bought_to_lose(outcome: Outcome) -> str | None:
     """The richest may choose to hold an asset that is worse than another in mean and risk."""
-    scheme, market = outcome.scheme, outcome.scheme.problem.market
-    if scheme.problem.objective.epsilon >= 0:
+    scheme, (market, *regimes) = outcome.scheme, outcome.chain.markets
+    if scheme.problem.objective.epsilon >= 0 or regimes:
         return None
-    budget, dates = scheme.budgets[0], range(scheme.problem.scenario.periods)
+    budget, dates = scheme.chain.budgets[0], range(scheme.problem.scenario.periods)
     stock, *further = np.array([outcome.optimum.fractions(date)[0, :, -1] for date in dates]).T
     caps = [asset.max_fraction for asset in market.assets.values()]
     bond = 1 - stock - sum(further) - np.maximum(0, 1 - budget.p_max[:-1] - sum(caps))

@@ -15,7 +15,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...markets.models.returns import return_model
 from ..methods.method import KERNEL_PRECISION, Method, Probes, combined, richardson
 from ..model.piecewise import dot
 from ..scheme.portfolios import Resolution
@@ -75,17 +74,17 @@ class Errors:
 
     @property
     def by_setting(self) -> dict[str, float]:
-        """The size of the value's error by the setting that causes it."""
-        return {name: abs(error) for name, error in self._signed.items()}
+        """The size of the value's error by the setting that causes it. `grid` sets any rungs."""
+        sizes = {name: abs(error) for name, error in self._signed.items() if name != "rungs"}
+        return sizes | {"grid": combined(self._signed["grid"], self._signed.get("rungs", 0))}
 
     @cached_property
     def sample(self) -> float:
         """The value's error from sampling the law of returns: how far other samples are from it."""
         problem, optimum = self._method.problem, self._optimum
-        model = return_model(problem.market, problem.scenario.dates_per_year, investable=True)
-        if not model.sampled:
+        if not any(model.sampled for model in problem._models):
             return 0.0
-        cheap = self.point.resolution.times(1 / 4, 1 / 4)
+        cheap = self.point.resolution.times(1 / 4, 1 / 4, 1 / 4)
         own, *others = (
             self._method.coarse_values(cheap._replace(sample=k), optimum.kappa, [optimum.w_star])[0]
             for k in range(1 + _OTHER_SAMPLES)
@@ -95,7 +94,7 @@ class Errors:
     @property
     def ew(self) -> float:
         """It is never more than the limits on spending leave open."""
-        budgets, years = self.point.outcome.scheme.budgets, self._method.budget.withdrawal_years
+        budgets, years = self._method.chain.budgets, self._method.budget.withdrawal_years
         least = np.min([own.q_min for own in budgets], axis=0).sum() / years
         most = np.max([own.q_max for own in budgets], axis=0).sum() / years
         return min(
@@ -224,20 +223,20 @@ def _domain_errors(outcome: Outcome) -> DomainErrors:
     chances, values, slopes = [], [], []
     for date, steps in zip(outcome.forecast.dates[:-1], outcome.optimum.steps, strict=False):
         later = steps[Withdraw].later
-        for state, (points, mass) in enumerate(zip(*date.left[:2], strict=True)):
+        for row, (points, mass) in enumerate(zip(*date.left[:2], strict=True)):
             chances.append([mass[a:b].sum() for a, b in points.searchsorted(ranges).tolist()])
-            values.append(np.interp(read, later.wealth, later.at_nodes[0, state]))
-            slopes.append(later.slopes[state])
-    # From here on the axes are (date and state, sign of wealth), with debt first.
+            values.append(np.interp(read, later.wealth, later.at_nodes[0, row]))
+            slopes.append(later.slopes[row])
+    # From here on the axes are (date and row, sign of wealth), with debt first.
     inner, outer = np.hsplit(np.abs(chances), 2)
     zero, first, second, halfway, last = np.moveaxis(np.array(values), -1, 0)
     # Half of the first cell's mass is on its outer node, and a curve with this second difference
     # strays from its chord by at most a quarter of it. The mass on zero itself has no error.
     near_zero = 2 * inner * abs(zero - 2 * first + second) / 4
     far_out = outer * abs(last - halfway - slopes * signs.T * largest / 2)
-    alive = scheme.states.alive[:-1].repeat(len(scheme.budgets))
+    alive = outcome.forecast.alive[:-1].repeat(len(scheme.rows))
     return DomainErrors(
         near_zero=dot(alive, near_zero.sum(axis=1)),
         far_out=dot(alive, far_out.sum(axis=1)),
-        mass_far_out=outer.reshape(-1, len(scheme.budgets), 2).sum(axis=1).max(),
+        mass_far_out=outer.reshape(-1, len(scheme.rows), 2).sum(axis=1).max(),
     )

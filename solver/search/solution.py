@@ -12,7 +12,7 @@ import numpy as np
 
 from ...core.formatting import html_table
 from ..methods.method import Method, Trial
-from ..model.advice import Advice, decide
+from ..model.advice import Advice, Circumstances, decide
 from ..model.policy import Policy, policy_of
 from ..model.record import Record
 from ..model.variables import (
@@ -97,7 +97,15 @@ class Solution:
         ]
         return html_table("Solution", [*rows, *(("warning", "", text) for text in self.warnings)])
 
-    def decide(self, year: float, wealth: float) -> Advice:
+    def decide(
+        self,
+        year: float,
+        wealth: float,
+        *,
+        state: str | None = None,
+        alive: str | None = None,
+        last_spending: float | None = None,
+    ) -> Advice:
         """What to withdraw and how to invest the rest: the answer of `decumulate policy`.
 
         Parameters
@@ -106,11 +114,17 @@ class Solution:
             Counted from 0, the start of the plan.
         wealth
             On arriving at that date, before its cash flow and its withdrawal.
+        state
+            One of the plan's `states`. By default the first.
+        alive
+            For a couple: "both", the default, or the name of the life who is left.
+        last_spending
+            Under `max_cut`, what was spent at the date before, as an amount a year.
 
         Returns
         -------
         Advice
-            With the `withdrawal`, and the `stock_fraction` of what is left.
+            With the `withdrawal`, and the `stock_fraction` of what is left, after any `option`.
 
         Examples
         --------
@@ -119,7 +133,9 @@ class Solution:
         >>> advice.withdrawal, round(advice.stock_fraction, 1)
         (30.0, 0.7)
         """
-        return decide(self.problem, self.policy, year, wealth)
+        return decide(
+            self.problem, self.policy, year, wealth, Circumstances(state, alive, last_spending)
+        )
 
     @cached_property
     def policy(self) -> Policy:
@@ -178,9 +194,13 @@ def _build_record(
     variables = variables_of(SOLUTION_GROUPS[group], problems)
     if group == "controls":
         tolerance = method.tolerance(outcome.optimum.kappa, outcome.optimum.value)
-        # A problem has one living state, so its results have no dimension for it.
-        values = {name: own for name, (own,) in outcome.controls_on(wealth, tolerance).items()}
-        labels["time"] = method.time
+        values = outcome.controls_on(wealth, method.rungs, tolerance)
+        labels |= {"time": method.time, "rung": np.arange(method.rungs.size)}
+        for name, variable in variables.items():  # A problem with one row has no axis for it.
+            every = SOLUTION_GROUPS[group][name].dimensions
+            values[name] = values[name][
+                *(slice(None) if d in variable.dimensions else 0 for d in every)
+            ]
         for name in PIECES.keys() & variables.keys():
             labels["piece"] = np.arange(values[name].shape[-2])
             if np.isnan(values[name]).all():

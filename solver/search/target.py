@@ -117,7 +117,8 @@ class _Frontier:
         than the range of the rewards over κ. At the greatest κ that is about a tenth of the window.
         """
         method, worths = self._method, [1.0]
-        for budget, reward, discount in method.states.living:
+        for state in method.chain.living:
+            budget, reward, discount = state.budget, state.reward, state.discount
             spends = budget.q_max > 0
             for limit in (budget.q_min, budget.q_max) if reward.risk_aversion else ():
                 worths += (discount[spends] * reward.marginal(limit[spends])).tolist()

@@ -123,8 +123,10 @@ def _batches(simulations: list[Simulation], size: int) -> Iterator[list[int]]:
     for k, simulation in enumerate(simulations):
         [problem] = simulation.problems
         scenario, market = problem.scenario, problem.market
-        law = market._law if simulation.history is None else None
-        groups[scenario.dates_per_year, scenario.periods, market.names, law].append(k)
+        laws = tuple(own._law for own in problem._markets if simulation.history is None)
+        groups[
+            scenario.dates_per_year, scenario.periods, simulation.paths, market.names, laws
+        ].append(k)
     for group in groups.values():
         yield from (group[first : first + size] for first in range(0, len(group), size))
 
@@ -134,7 +136,7 @@ def _run_together(simulation: Simulation, simulators: list[Simulator]) -> None:
     for chunk, growth in chunks(simulation):
         for simulator in simulators:
             simulator.start(chunk)
-        for gross in islice(growth, simulation.problems[0].scenario.periods):
+        for gross in islice(zip(*growth, strict=True), simulation.problems[0].scenario.periods):
             for simulator in simulators:
                 simulator.advance(gross)
 

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...core.compiled import compiled
 from ...core.settings import Array
@@ -31,9 +32,13 @@ class Chunk(NamedTuple):
         """A uniform number for each path. Someone is alive while the chance of that exceeds it."""
         return generator(self.seed, _LIVES_STREAM).random(len(self.paths))
 
+    def moves(self) -> np.random.Generator:
+        """The source of the moves between states. Every strategy gets the same numbers."""
+        return generator(self.seed, _LIVES_STREAM + 1)
 
-def chunks(simulation: Simulation) -> Iterator[tuple[Chunk, Growth]]:
-    """Each chunk of a simulation of one problem, with its returns."""
+
+def chunks(simulation: Simulation) -> Iterator[tuple[Chunk, list[Growth]]]:
+    """Each chunk of a simulation of one problem, with its returns in each state's market."""
     [problem], test, history = simulation.problems, simulation.test, simulation.history
     per_year, market = problem.scenario.dates_per_year, problem.market
     entropy = 0 if isinstance(test, Rolling) else test.seed
@@ -41,12 +46,13 @@ def chunks(simulation: Simulation) -> Iterator[tuple[Chunk, Growth]]:
         paths = range(first, min(first + CHUNK_PATHS, simulation.paths))
         seed = np.random.SeedSequence(entropy, spawn_key=(number,))
         if history is None:
-            growth = sampled_growth(market, per_year, len(paths), seed)
+            growth = [sampled_growth(own, per_year, len(paths), seed) for own in problem._markets]
         elif isinstance(test, Bootstrap):
             [years] = test.block_years
-            growth = bootstrapped_growth(history, market.names, years, per_year, len(paths), seed)
+            growth = [bootstrapped_growth(history, market.names, years, per_year, len(paths), seed)]
         else:
-            growth = replayed_growth(history, market.names, per_year, paths)
+            starts = np.array(paths) % simulation.starts
+            growth = [replayed_growth(history, market.names, per_year, starts)]
         yield Chunk(paths, seed), growth
 
 
@@ -79,7 +85,7 @@ def bootstrapped_growth(
 
 
 def replayed_growth(
-    history: History, assets: Sequence[str], dates_per_year: int, starts: range
+    history: History, assets: Sequence[str], dates_per_year: int, starts: ArrayLike
 ) -> Growth:
     """History as it happened, from each month whose index is in `starts`, while it lasts."""
     levels, position = _log_levels(history, assets), np.array(starts)

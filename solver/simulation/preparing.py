@@ -22,6 +22,7 @@ from ...markets.history.source import HistorySource
 from ...markets.models.scenarios import ReturnScenarios
 from ..model.problem import Problem
 from ..model.scenario import Scenario
+from ..model.states import market_fault
 from ..model.variables import (
     DRAWN,
     LEVELS,
@@ -38,12 +39,15 @@ from .settings import Bootstrap, MonteCarlo, Recording, Rolling, RuleSettings, T
 CHUNK_PATHS = 16384
 """How many paths are advanced together. Each chunk has its own random streams, so changing this
 number would change the paths that a seed gives."""
+_REPLAYED_PATHS = 100_000
+"""History has no moves between states, so they are drawn, for about this many paths in all."""
 BINS = 2048
 """The number of bins in each histogram that percentiles are read from."""
 
 # Rough seconds for one date with two assets, which only have to size a task: to draw one path's
 # returns, to apply one strategy on one path, and one strategy's overhead whatever the paths.
 _DRAW_A_DATE, _APPLY_A_DATE, _OVERHEAD_A_DATE = 20e-9, 9e-9, 1e-4
+_TIMES_ONE_STATE = 5
 _USUAL = Recording()
 
 
@@ -67,9 +71,15 @@ class Simulation:
 
     @cached_property
     def paths(self) -> int:
-        """The number of paths. In replays it depends on the horizon, and this is the greatest."""
+        """The number of paths. Replays take each start once for each draw of the moves."""
         if not isinstance(self.test, Rolling):
             return self.test.paths
+        by_chance = (problem._moves_by_chance for problem in self.problems)
+        return self.starts * (-(-_REPLAYED_PATHS // self.starts) if any(by_chance) else 1)
+
+    @cached_property
+    def starts(self) -> int:
+        """The number of starts of a replay. It depends on the horizon, and this is the greatest."""
         assert self.history is not None
         return max(count_starts(problem.scenario, self.history) for problem in self.problems)
 
@@ -133,7 +143,7 @@ class Simulation:
         for name, variants in self.variants.items():
             labels[name] = np.array(variants, object if name == "test_market" else float)
         if self.history is not None and self.replays:
-            months = np.asarray(self.history.months)[: self.paths].astype("datetime64[M]")
+            months = np.asarray(self.history.months)[: self.starts].astype("datetime64[M]")
             labels["start"] = np.round(1970 + months.astype(int) / 12, 3)
         used = {name for variable in self.variables.values() for name in variable.dimensions}
         return {name: values for name, values in labels.items() if name in used}
@@ -168,7 +178,11 @@ class Simulation:
         """Roughly the time on one core for that many strategies on the same paths."""
         a_date = self.paths * (_DRAW_A_DATE + strategies * _APPLY_A_DATE) * self._assets / 2
         dates = self.coordinates["time"].size * max(map(len, self.variants.values()), default=1)
-        return float(dates * (a_date + strategies * _OVERHEAD_A_DATE))
+        by_state = max(
+            _TIMES_ONE_STATE if own._labels()["state"] or own._has_ladder else 1
+            for own in self.problems
+        )
+        return float(by_state * dates * (a_date + strategies * _OVERHEAD_A_DATE))
 
     def memory(self, strategies: int) -> int:
         """Roughly the bytes for that many strategies at once, apart from their policies."""
@@ -248,6 +262,11 @@ def _warn(text: str) -> None:
 def _check_history(test: Test, history: History, problem: Problem) -> None:
     place = "evaluate.rolling" if isinstance(test, Rolling) else "evaluate.bootstrap"
     scenario = problem.scenario
+    if problem._markets[1:]:
+        raise InputError(
+            f"{place}: the states have markets of their own, and history does not say which of "
+            "them held when. Test this plan by monte_carlo, or give all states one market."
+        )
     if missing := [name for name in problem.market.assets if name not in history.assets]:
         columns = ", ".join(f"{name}: HEADING" for name in missing)
         raise InputError(
@@ -297,7 +316,7 @@ def check_markets(test: Test, problems: Sequence[Problem]) -> None:
                 names = problem.replace(market=problem.market.changed(changes)).market.names
             except ValidationError as error:
                 lines = [
-                    f"{'.'.join(map(str, (place, *fault['loc'])))}: {_fault_text(fault)}"
+                    f"{'.'.join(map(str, (place, *fault['loc'])))}: {market_fault(fault)}"
                     for fault in error.errors()
                 ]
                 raise InputError("\n".join(lines)) from None
@@ -306,11 +325,6 @@ def check_markets(test: Test, problems: Sequence[Problem]) -> None:
                     f"{place}: has the assets {', '.join(names)}, and the plan's market has "
                     f"{', '.join(problem.market.names)}. Change only the numbers of those."
                 )
-
-
-def _fault_text(fault: Mapping[str, Any]) -> str:
-    unknown = fault["type"] == "extra_forbidden"
-    return "is not a setting of a market. Correct or remove it." if unknown else fault["msg"]
 
 
 def check_recording(test: Test, recording: Recording) -> None:

@@ -5,18 +5,21 @@ current chunk, unless their axes are stated.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...core.compiled import compiled, vectorised
+from ...core.compiled import vectorised
 from ...core.settings import Array
-from ..model.budget import Budget
+from ..model.budget import Amounts
+from ..model.chain import Chain
 from ..model.piecewise import Distribution, dot
 from ..model.risk import expected_shortfall
 from ..model.variables import PERCENTILES, PROBABILITIES
 from .accumulators import Mean, Quantiles, Shortfall, weighted_quantiles
 from .bins import count_below
+from .households import Households
 from .paths import Chunk
 from .preparing import Simulation
 
@@ -25,14 +28,22 @@ _ROUND_OFF = 1e-6
 # A debt below this share of the plan's amounts is round-off, as where a pension just pays q_min.
 _NO_DEBT = 1e-11
 _NOTORIOUS_YEARS = (1929, 1966)  # Into the Great Crash, and into the inflation of the 1970s.
+_SAMPLED = {
+    "sample_wealth": "arrived",
+    "sample_withdrawal": "withdrawal",
+    "sample_spending": "spending",
+    "sample_balance": "reached",
+}
 
 
 class Snapshot(NamedTuple):
     """One date on each path, given that someone is still alive."""
 
     date: int
+    households: Households
+    """After any option."""
     reached: Array
-    """The wealth before the tontine's credit and the cash flow."""
+    """The wealth before an option's cash, the tontine's credit and the cash flow."""
     arrived: Array
     """The wealth after them, and before the withdrawal."""
     withdrawal: Array
@@ -42,17 +53,23 @@ class Snapshot(NamedTuple):
     fractions: Array
     """With the axes (asset, path): the stock, and then each further asset."""
 
+    def total(self, amounts: Amounts) -> float:
+        """The sum over the paths, each weighted by the chance that someone on it is alive."""
+        alive, weights = self.households.mean_alive, self.households.weights
+        if not isinstance(amounts, np.ndarray):
+            return alive * amounts * self.left.size
+        return alive * float(amounts.sum() if weights is None else dot(weights, amounts))
+
 
 class Recorder(ABC):
     """It is told of each chunk by `start`, and then of each date in turn by `record`."""
 
-    def __init__(self, simulation: Simulation, budget: Budget) -> None:
+    def __init__(self, simulation: Simulation, chain: Chain) -> None:
         [problem] = simulation.problems
-        self._simulation, self._problem, self._budget = simulation, problem, budget
-        self._horizon = budget.time.size - 1
-        self._alive = 1 - np.cumsum(budget.deaths)
-        amounts = problem.scenario.initial_wealth, *budget.least, *np.abs(budget.cash_flow)
-        self._least_debt = _NO_DEBT * max(amounts)
+        self._simulation, self._problem, self._chain = simulation, problem, chain
+        self._time, self._horizon = problem.scenario.time, problem.scenario.periods
+        amounts = np.abs([(own.least, own.cash_flow) for own in chain.budgets])
+        self._least_debt = _NO_DEBT * amounts.max(initial=problem.scenario.initial_wealth)
         self.prepare()
 
     @abstractmethod
@@ -69,37 +86,57 @@ class Recorder(ABC):
     def result(self) -> dict[str, Any]:
         """The recorder's variables by name, over all the paths."""
 
+    def _by_start(self, chunks: Sequence[Array]) -> Array:
+        """For each start of a replay, the mean over its draws of the moves between states."""
+        return np.mean(np.concatenate(chunks).reshape(-1, self._simulation.starts), axis=0)
+
 
 class Spending(Recorder):
     """EW and its standard error, the weighted total of spending, and its certainty equivalent."""
 
     def prepare(self) -> None:
         self._ew, self._by_path = Mean(), [np.zeros(0)]
-        self._spent, self._utility = np.zeros((2, self._budget.time.size))
-        self._reward = self._problem.reward(self._budget)
+        self._spent = self._utility = self._needed = self._surplus = 0.0
+        """Weighted sums over the dates and paths."""
 
     def start(self, chunk: Chunk) -> None:
         self._total = np.zeros(len(chunk.paths))
 
     def record(self, now: Snapshot) -> None:
-        self._spent[now.date] += _add_and_sum(now.spending, self._total)
-        if self._reward.risk_aversion and self._budget.weight[now.date]:
-            self._utility[now.date] += self._reward.at(now.date, now.spending).sum()
-        if now.date == self._horizon:
-            a_year = self._total / self._budget.withdrawal_years
+        date, households, living = now.date, now.households, self._chain.living
+        discount, spending, total = living[0].discount[date], now.spending, now.total
+        if (weights := households.weights) is None:
+            self._spent += discount * households.mean_alive * _add_and_sum(spending, self._total)
+        else:  # A weighted mean is a ratio, and by the delta method this has its mean and variance.
+            mean = dot(weights, spending) / spending.size
+            self._total += mean + weights * (spending - mean)
+            self._spent += discount * total(spending)
+        needs = households.of_state([own.needs * (own.budget.q_max[date] > 0) for own in living])
+        self._needed += discount * total(needs)
+        if self._problem.objective.risk_aversion and discount:
+            (rewards,) = households.each(lambda k, own: (living[k].reward.at(date, own),), spending)
+            self._utility += discount * total(rewards)
+        if any(own.budget.forces[date] for own in living):
+            (surplus,) = households.each(
+                lambda k, q: (living[k].budget.surplus(date, q),), now.withdrawal
+            )
+            self._surplus += total(surplus)
+        if date == self._horizon:
+            a_year = self._total / living[0].budget.withdrawal_years
             self._ew.add(a_year)
             if self._simulation.replays:
                 self._by_path.append(a_year)
 
     def result(self) -> dict[str, Any]:
-        weight, paths = self._budget.weight, self._simulation.paths
-        rewards = self._utility if self._reward.risk_aversion else self._spent
+        reward, paths = self._chain.living[0].reward, self._simulation.paths
+        rewards = self._utility if reward.risk_aversion else self._spent
         return {
             "ew": self._ew.mean,
             "ew_se": self._ew.standard_error,
-            "weighted_withdrawals": dot(self._spent, weight) / paths,
-            "certainty_equivalent": self._reward.certainty_equivalent(dot(rewards, weight) / paths),
-            "mean_withdrawal": np.concatenate(self._by_path),
+            "weighted_withdrawals": self._spent / paths,
+            "certainty_equivalent": reward.certainty_equivalent(rewards, self._needed),
+            "surplus": self._surplus / paths,
+            "mean_withdrawal": self._by_start(self._by_path) if self._simulation.replays else None,
         }
 
 
@@ -117,16 +154,12 @@ class Cuts(Recorder):
     """The share of paths on which a whole year's spending falls by more than `cut`.
 
     Only a path's first cut counts, weighted by the chance that someone lives to that year's last
-    date.
+    date. A year in which the plan itself, or a change of state, lowers a limit of spending is not
+    compared with the last.
     """
 
     def prepare(self) -> None:
-        budget, self._per_year = self._budget, self._problem.scenario.dates_per_year
-        years = budget.withdrawal_dates // self._per_year
-        # A year in which the plan itself lowers a limit of spending is not compared with the last.
-        limits = np.array([budget.q_min, budget.q_max])[:, : years * self._per_year]
-        falls = np.diff(limits.reshape(2, years, self._per_year), axis=1) < 0
-        self._compared = {int(year) + 1 for year in np.flatnonzero(~falls.any(axis=(0, 2)))}
+        self._per_year = self._problem.scenario.dates_per_year
         # A fall of exactly `cut` does not count, whatever the round-off.
         self._share_kept = (1 - self._simulation.recording.cut) * (1 - _ROUND_OFF)
         self._count = 0.0
@@ -134,30 +167,36 @@ class Cuts(Recorder):
     def start(self, chunk: Chunk) -> None:
         self._uncut = np.ones(len(chunk.paths), bool)
         self._this_year: Array = np.zeros(0)
-        self._last_year: Array = np.zeros(0)
+        self._limits: dict[int, tuple[Amounts, Amounts]] = {}
+        """By the date within the year, those of the last year."""
 
     def record(self, now: Snapshot) -> None:
-        year, part = divmod(now.date, self._per_year)
+        (year, part), budgets = divmod(now.date, self._per_year), self._chain.budgets
         if part:
             self._this_year = self._this_year + now.spending
         else:
             self._last_year, self._this_year = self._this_year, now.spending
-        if part == self._per_year - 1 and year in self._compared:
-            new = _first_cuts(self._last_year, self._this_year, self._share_kept, self._uncut)
-            self._count += new * self._alive[now.date]
+        least = now.households.of_state([float(own.q_min[now.date]) for own in budgets])
+        most = now.households.of_state([float(own.q_max[now.date]) for own in budgets])
+        before, self._limits[part] = self._limits.get(part, (least, most)), (least, most)
+        self._lowered: Any = (least < before[0]) | (most < before[1]) | (part and self._lowered)
+        if year and part == self._per_year - 1 and now.date < budgets[0].withdrawal_dates:
+            floors = self._last_year * (self._share_kept * (1 - self._lowered))
+            cuts = _first_cuts(floors, self._this_year, now.households.weights, self._uncut)
+            self._count += cuts * now.households.mean_alive
 
     def result(self) -> dict[str, Any]:
         return {"cut_probability": self._count / self._simulation.paths}
 
 
-@compiled
-def _first_cuts(last_year: Array, this_year: Array, share_kept: float, uncut: np.ndarray) -> int:
+@vectorised
+def _first_cuts(floors: Array, this_year: Array, weights: Array | None, uncut: np.ndarray) -> float:
     """Count the paths that have their first cut this year, and clear them in the mask `uncut`."""
-    count = 0
+    count = 0.0
     for i in range(uncut.size):
-        first = uncut[i] & (this_year[i] < share_kept * last_year[i])
+        first = uncut[i] & (this_year[i] < floors[i])
         uncut[i] ^= first
-        count += first
+        count += first * (1.0 if weights is None else weights[i])
     return count
 
 
@@ -166,15 +205,15 @@ class Fans(Recorder):
 
     def prepare(self) -> None:
         # A date's rows are the wealth, the withdrawal, the stock and then each further asset.
-        rows, dates = range(3 + len(self._problem.market.assets)), self._budget.time
+        rows, dates = range(3 + len(self._problem.market.assets)), self._time
         self._fans = [
             [Quantiles(PERCENTILES / 100, self._simulation.paths) for _ in rows] for _ in dates
         ]
         self._in_debt = np.zeros(dates.size)
 
     def record(self, now: Snapshot) -> None:
-        self._in_debt[now.date] += count_below(now.arrived, -self._least_debt)
-        rows = now.arrived, now.withdrawal, *now.fractions
+        rows = list(map(now.households.resampled, (now.arrived, now.withdrawal, *now.fractions)))
+        self._in_debt[now.date] += count_below(rows[0], -self._least_debt)
         for fan, values in zip(self._fans[now.date], rows, strict=True):
             fan.add(values)
 
@@ -190,6 +229,34 @@ class Fans(Recorder):
         }
 
 
+class States(Recorder):
+    """By date: the chance of each state, and the percentiles that several budgets need."""
+
+    def prepare(self) -> None:
+        levels, paths = PERCENTILES / 100, self._simulation.paths
+        self._fans = [(Quantiles(levels, paths), Quantiles(levels, paths)) for _ in self._time]
+        self._counts = np.zeros((len(self._chain.living), self._time.size))
+
+    def record(self, now: Snapshot) -> None:
+        households = now.households
+        assert households.state is not None
+        self._counts[:, now.date] += np.bincount(
+            households.state, households.weights, len(self._counts)
+        )
+        for fan, values in zip(self._fans[now.date], (now.spending, now.reached), strict=True):
+            fan.add(households.resampled(values))
+
+    def result(self) -> dict[str, Any]:
+        spending, balance = np.array(
+            [[fan.result() for fan in own] for own in self._fans]
+        ).swapaxes(0, 1)
+        return {
+            "state_probability": self._counts / self._simulation.paths,
+            "spending_percentile": spending,
+            "balance_percentile": balance,
+        }
+
+
 class Samples(Recorder):
     """A few whole paths: the first that are drawn, or replays that start all over history."""
 
@@ -199,7 +266,7 @@ class Samples(Recorder):
         if simulation.replays:
             self._paths = _sample_starts(simulation.coordinates["start"], count)
             self._starts[: self._paths.size] = simulation.coordinates["start"][self._paths]
-        self._wealth, self._withdrawal = np.full((2, count, self._budget.time.size), np.nan)
+        self._series = {name: np.full((count, self._time.size), np.nan) for name in _SAMPLED}
 
     def start(self, chunk: Chunk) -> None:
         places = self._paths - chunk.paths.start
@@ -207,16 +274,11 @@ class Samples(Recorder):
         self._places = places[self._rows]
 
     def record(self, now: Snapshot) -> None:
-        if self._rows.size:
-            self._wealth[self._rows, now.date] = now.arrived[self._places]
-            self._withdrawal[self._rows, now.date] = now.withdrawal[self._places]
+        for name, field in _SAMPLED.items() if self._rows.size else ():
+            self._series[name][self._rows, now.date] = getattr(now, field)[self._places]
 
     def result(self) -> dict[str, Any]:
-        return {
-            "sample_wealth": self._wealth,
-            "sample_withdrawal": self._withdrawal,
-            "sample_start": self._starts,
-        }
+        return {**self._series, "sample_start": self._starts}
 
 
 def _sample_starts(starts: Array, count: int) -> np.ndarray:
@@ -253,22 +315,21 @@ class DrawnFinalWealth(_FinalWealth):
         self._mean, self._loss, self._in_debt = Mean(), Mean(), 0
         self._quantiles = Quantiles(PROBABILITIES, paths)
         self._shortfall = Shortfall(self._problem.objective.alpha, paths)
-        self._mortal = bool(self._budget.deaths.any())
+        self._mortal = bool(self._chain.absorbing)
 
     def start(self, chunk: Chunk) -> None:
         if self._mortal:  # Inverse transform sampling of the first date at which no one is alive.
-            self._dates_lived = np.searchsorted(-self._alive, -chunk.death_draws())
-            self._final = np.empty(len(chunk.paths))
+            self._draws, self._final = chunk.death_draws(), np.empty(len(chunk.paths))
 
     def record(self, now: Snapshot) -> None:
         if self._mortal:
-            died = np.flatnonzero(self._dates_lived == now.date)
-            self._final[died] = self._at_death(now.reached[died])
+            died = np.flatnonzero(self._draws >= now.households.alive)
+            self._final[died], self._draws[died] = self._at_death(now.reached[died]), -1
         if now.date < self._horizon:
             return
         final = self._at_horizon(now)
         if self._mortal:
-            final = np.where(self._dates_lived > now.date, final, self._final)
+            final = np.where(self._draws >= 0, final, self._final)
         self._in_debt += int(np.count_nonzero(final < 0))
         for accumulator in (self._mean, self._quantiles, self._shortfall):
             accumulator.add(final)
@@ -290,21 +351,25 @@ class DrawnFinalWealth(_FinalWealth):
 class ReplayedFinalWealth(_FinalWealth):
     """The risk in final wealth on replayed history.
 
-    Each start is paired with every date of death, weighted by its chance, so nothing is random.
+    Each start is paired with every date of death, weighted by its chance, so no death is drawn.
     """
 
     def prepare(self) -> None:
-        self._outcomes: list[tuple[Array, float]] = []
+        self._outcomes: list[tuple[Array, Amounts]] = []
         """The final wealths of a chunk for one date of death, with the chance of that date."""
-        self._by_start: list[Array] = []
+        self._at_the_end: list[Array] = []
+
+    def start(self, chunk: Chunk) -> None:
+        self._alive: Amounts = 1.0
 
     def record(self, now: Snapshot) -> None:
-        if chance := self._budget.deaths[now.date]:
+        chance, self._alive = self._alive - now.households.alive, now.households.alive
+        if np.any(chance):
             self._outcomes.append((self._at_death(now.reached), chance))
         if now.date == self._horizon:
             final = self._at_horizon(now)
-            self._outcomes.append((final, self._budget.survivors))
-            self._by_start.append(final)
+            self._outcomes.append((final, self._alive))
+            self._at_the_end.append(final)
 
     def result(self) -> dict[str, Any]:
         final = np.concatenate([wealth for wealth, _ in self._outcomes])
@@ -321,11 +386,12 @@ class ReplayedFinalWealth(_FinalWealth):
             "expected_final_wealth": dot(chance, final),
             "debt_probability": min(1, chance[final < 0].sum()),
             "final_wealth_quantile": weighted_quantiles(final, chance, PROBABILITIES),
-            "final_wealth": np.concatenate(self._by_start),
+            "final_wealth": self._by_start(self._at_the_end),
         }
 
 
-def recorders_for(simulation: Simulation, budget: Budget) -> list[Recorder]:
+def recorders_for(simulation: Simulation, chain: Chain) -> list[Recorder]:
     """The recorders that give all the variables of a simulation of one problem."""
     final_wealth = ReplayedFinalWealth if simulation.replays else DrawnFinalWealth
-    return [kind(simulation, budget) for kind in (Spending, Cuts, Fans, Samples, final_wealth)]
+    kinds = Spending, Cuts, Fans, Samples, final_wealth, *[States] * (len(chain.living) > 1)
+    return [kind(simulation, chain) for kind in kinds]

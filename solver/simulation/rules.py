@@ -6,18 +6,20 @@ one. docs/evaluation.md gives the sources of the built-in rules.
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ...core.compiled import compiled
 from ...core.errors import InputError
 from ...core.settings import Array
-from ..model.budget import Budget, within_limits
+from ..model.budget import Amounts, within_limits
+from ..model.chain import Chain
 from ..model.problem import Problem
 from ..model.schedules import SAME_DATE, values_at
+from .households import Households
 from .settings import RuleSettings
 
 Choices = tuple[Array, Array, Array]
@@ -48,7 +50,10 @@ class RuleState:
         The part of this date's cash flow that comes every year, such as a pension.
     q_min, q_max, p_min, p_max
         The plan's limits at this date. With tax, q_min and q_max are the withdrawals that leave
-        the least and the most spending.
+        the least and the most spending, and q_min includes any withdrawal that is required. These
+        and `income` are numbers, or arrays like `wealth` where they differ from path to path.
+    in_state
+        In a plan with several states, by each one's label, whether each path is in it.
     memory
         The rule's own notes on these paths: empty at the first date, then kept.
 
@@ -68,11 +73,12 @@ class RuleState:
     stock_return: Array
     bond_return: Array
     asset_returns: Mapping[str, Array] = field(default_factory=dict)
-    income: float = 0.0
-    q_min: float
-    q_max: float
-    p_min: float = 0.0
-    p_max: float
+    income: Amounts = 0.0
+    q_min: Amounts
+    q_max: Amounts
+    p_min: Amounts = 0.0
+    p_max: Amounts
+    in_state: Mapping[str, NDArray[np.bool_]] = field(default_factory=dict)
     memory: dict[str, Any]
 
     def admissible(self, withdrawal: ArrayLike) -> Array:
@@ -98,8 +104,8 @@ class RuleState:
         >>> state.admissible(100)
         array([30., 45., 60.])
         """
-        wealth, wanted = np.asarray(self.wealth, float), np.asarray(withdrawal, float)[()]
-        return admissible(wealth, wanted, float(self.q_min), float(self.q_max))
+        amounts = (np.asarray(own, float)[()] for own in (withdrawal, self.q_min, self.q_max))
+        return admissible(np.asarray(self.wealth, float), *amounts)
 
 
 Answer = tuple[ArrayLike, ArrayLike] | tuple[ArrayLike, ArrayLike, Mapping[str, ArrayLike]]
@@ -120,8 +126,9 @@ class BuiltInRule:
 
     def __init__(self, settings: RuleSettings, problem: Problem) -> None:
         self._settings, self._scenario, self._alive = settings, problem.scenario, problem.alive
-        self._budget = budget = problem.budget()
-        self._withdraws = budget.q_max > 0
+        self._budgets = {own.label: own.budget for own in problem._chain().living}
+        budget = next(iter(self._budgets.values()))
+        self._withdraws = np.any([own.q_max > 0 for own in self._budgets.values()], axis=0)
         self._first_date = int(np.argmax(self._withdraws))
         self._period = float(budget.time[1])
         self._stocks = values_at(settings.stock_fraction, budget.time)
@@ -134,25 +141,36 @@ class BuiltInRule:
         date = state.date
         withdrawal = getattr(self, self._settings.rule)(state) if date >= self._first_date else 0.0
         assets = {name: fractions[date] for name, fractions in self._assets.items()}
-        return withdrawal if self._withdraws[date] else 0.0, self._stocks[date], assets
+        spends = np.greater(state.q_max, 0)
+        return withdrawal if spends.all() else withdrawal * spends, self._stocks[date], assets
 
     def bengen(self, state: RuleState) -> ArrayLike:
         if self._settings.withdrawal is not None:
             return self._settings.withdrawal * self._period
         if state.date == self._first_date:
             state.memory["amount"] = self._at_rate(state)
-        return state.memory["amount"] + state.income if state.income else state.memory["amount"]
+        return (
+            state.memory["amount"] + state.income
+            if np.any(state.income)
+            else state.memory["amount"]
+        )
 
     def fixed_percentage(self, state: RuleState) -> ArrayLike:
         return state.admissible(self._at_rate(state) + state.income)
 
     def arva(self, state: RuleState) -> ArrayLike:
-        """The annually recalculated virtual annuity, which is repriced here at every date."""
+        """The annually recalculated virtual annuity, which is repriced here at every date.
+
+        It counts on the cash flows of the path's present state, before any means test.
+        """
         if not self._withdraws[state.date]:
             return 0.0
-        date, budget = state.date, self._budget
-        discount = (1 + (self._settings.rate or 0)) ** (state.time - budget.time[date:])
-        to_come = discount[1:] @ budget.cash_flow[date + 1 :]
+        date = state.date
+        discount = (1 + (self._settings.rate or 0)) ** (state.time - self._scenario.time[date:])
+        to_come = sum(
+            state.in_state.get(label, 1) * (discount[1:] @ (own.cash_flow + own.paid)[date + 1 :])
+            for label, own in self._budgets.items()
+        )
         return state.admissible((state.wealth + to_come) / (discount @ self._withdraws[date:]))
 
     def guyton_klinger(self, state: RuleState) -> ArrayLike:
@@ -226,8 +244,10 @@ def _remembered(state: RuleState) -> Array:
     amount that the limits allow.
     """
     memory, least, most = state.memory, state.q_min - state.income, state.q_max - state.income
-    if most > 0:  # An amount that was cut to 0 could never be raised again by a percentage.
-        memory["amount"] = np.clip(memory["amount"], least, most)
+    # An amount that was cut to 0 could never be raised again by a percentage.
+    has_room = np.greater(most, 0)
+    limits = np.where(has_room, least, -np.inf), np.where(has_room, most, np.inf)
+    memory["amount"] = np.clip(memory["amount"], *limits)
     return state.admissible(memory["amount"] + state.income)
 
 
@@ -237,31 +257,73 @@ def _savings(state: RuleState) -> Array:
 
 
 class RuleStep:
-    """A rule's choices at one date. It keeps the rule's memory, and checks each answer."""
+    """A rule's choices at one date. It keeps the rule's memory, and checks each answer.
 
-    def __init__(self, rule: Rule, budget: Budget, assets: tuple[str, ...], label: str) -> None:
-        self._rule, self._budget, self._assets, self._label = rule, budget, assets, label
+    A rule knows nothing of money that is `paid` after tax. It is asked as if that were a cash flow
+    like any other, and the withdrawal is the one that leaves the same spending as its answer.
+    """
 
-    def __call__(self, date: int, arrived: Array, growth: Array) -> Choices:
+    def __init__(self, rule: Rule, chain: Chain, assets: tuple[str, ...], label: str) -> None:
+        self._rule, self._chain, self._assets, self._label = rule, chain, assets, label
+
+    def choose(
+        self, date: int, households: Households, reached: Array, last: Amounts
+    ) -> tuple[Households, Array]:
+        """A rule takes no option."""
+        return households, reached
+
+    def __call__(
+        self, date: int, households: Households, arrived: Array, last: Amounts, growth: Array
+    ) -> Choices:
         """`growth` is the gross returns since the last date, with the axes (asset, path)."""
         if date == 0:
             self._memory: dict[str, Any] = {}
-        budget, (stock, bond, *further) = self._budget, growth - 1
+        budgets, (stock, bond, *further) = self._chain.budgets, growth - 1
+        wealth, income, q_min, q_max = households.each(partial(self._told, date), arrived, last)
         state = RuleState(
             date=date,
-            time=float(budget.time[date]),
-            wealth=arrived.copy(),  # A user's rule may write over it.
+            time=float(budgets[0].time[date]),
+            wealth=wealth.copy(),  # A user's rule may write over it.
             stock_return=stock,
             bond_return=bond,
             asset_returns=dict(zip(self._assets, further, strict=True)),
-            income=float(budget.income[date]),
-            q_min=float(budget.least[date]),
-            q_max=float(budget.most[date]),
-            p_min=float(budget.p_min[date]),
-            p_max=float(budget.p_max[date]),
+            income=income,
+            q_min=q_min,
+            q_max=q_max,
+            p_min=households.of_state([float(own.p_min[date]) for own in budgets]),
+            p_max=households.of_state([float(own.p_max[date]) for own in budgets]),
+            in_state=households.in_state,
             memory=self._memory,
         )
-        return _ask(self._rule, state, arrived, self._label)
+        answer, left, fractions = _ask(self._rule, state, wealth, self._label)
+        if not any(b.paid[date] or b.uncut or b.taxed[date] or b.required[date] for b in budgets):
+            return answer, left, fractions
+        (withdrawal,) = households.each(partial(self._taken, date), answer, arrived, last)
+        return withdrawal, arrived - withdrawal, fractions * (arrived > withdrawal)
+
+    def _told(self, date: int, state: int, arrived: Array, last: Amounts) -> tuple[Amounts, ...]:
+        """The wealth, the income and the limits of the withdrawal, as the rule is to see them."""
+        budget = self._chain.budgets[state]
+        limits = budget.floor(date, arrived, last), float(budget.most[date])
+        income, paid = float(budget.income[date]), float(budget.paid[date])
+        if budget.tapers:
+            income = np.maximum(
+                income - budget.withheld(date, budget.before_flows(date, arrived)), 0
+            )
+        if not paid:
+            return arrived, income, *limits
+        as_flow = (budget.tax.withdrawal(budget.tax.spending(own) + paid)[()] for own in limits)
+        return arrived + paid, income + max(paid, 0), *as_flow
+
+    def _taken(
+        self, date: int, state: int, answer: Array, arrived: Array, last: Amounts
+    ) -> tuple[Array]:
+        """The withdrawal. Neither the law nor `max_cut` lets a rule go below the floor."""
+        budget = self._chain.budgets[state]
+        if budget.paid[date]:
+            answer = budget.withdrawal_for(date, budget.tax.spending(answer))
+        is_bound = budget.uncut or budget.taxed[date] or budget.required[date]
+        return (np.maximum(answer, budget.floor(date, arrived, last)) if is_bound else answer,)
 
 
 def _ask(rule: Rule, state: RuleState, wealth: Array, label: str) -> Choices:

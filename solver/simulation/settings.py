@@ -4,15 +4,14 @@ Reading a sweep file imports this module, so it loads neither numba nor xarray.
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from ...core.settings import FROZEN, Conflict, Count, FrozenDict, Number, Settings
 from ...markets.history.source import HistorySource
-from ...markets.models.market import MARKETS, Market, overlaid
-from ...markets.models.scenarios import as_scenarios
+from ...markets.models.market import MarketChanges
 from ..model.problem import Problem
 from ..model.schedules import MAX_MONEY, FractionSchedule, Schedule, schedule_conflicts
 
@@ -23,38 +22,7 @@ MAX_SAMPLE_PATHS = 10_000
 
 _Paths = Annotated[Count, Field(ge=2, le=MAX_PATHS, description="paths to draw")]
 _Seed = Annotated[Count, Field(ge=0, lt=2**63, description="the same seed draws the same paths")]
-
-
-def _as_changes(given: Any) -> Any:
-    """An entry of `markets`, as a mapping of changes to the plan's own market.
-
-    A `Market` or a preset changes every number, and an empty entry changes none. Any file that the
-    entry names is read now.
-    """
-    if isinstance(given, str):
-        given = {"preset": given}
-    changes = given.model_dump() if isinstance(given, Market) else {} if given is None else given
-    if not isinstance(changes, Mapping):
-        return changes
-    changes = dict(changes)
-    if (preset := changes.pop("preset", None)) is not None:
-        whole = MARKETS.get(preset) if isinstance(preset, str) else preset
-        if not isinstance(whole, Market | Mapping):
-            raise ValueError(f"there is no such preset. Use {' or '.join(MARKETS)}")
-        changes = overlaid(_as_changes(whole), changes)
-    if "resample" in changes:
-        changes["resample"] = as_scenarios(changes["resample"])
-    return changes
-
-
-def _frozen(given: Any) -> Any:
-    if not isinstance(given, Mapping):
-        return given
-    return FrozenDict({key: _frozen(value) for key, value in given.items()})
-
-
 _Label = Annotated[str, Field(min_length=1, max_length=200, coerce_numbers_to_str=True)]
-_Changes = Annotated[dict[str, Any], BeforeValidator(_as_changes), AfterValidator(_frozen)]
 
 
 class Recording(Settings):
@@ -83,7 +51,7 @@ class MonteCarlo(Settings):
 
     paths: _Paths = 2_560_000
     seed: _Seed = 0
-    markets: Annotated[dict[_Label, _Changes], FROZEN] = Field(
+    markets: Annotated[dict[_Label, MarketChanges], FROZEN] = Field(
         default=FrozenDict(),
         max_length=MAX_MARKETS,
         description="markets to test in, by name: each the changes to the plan's own, or a preset",

@@ -205,6 +205,8 @@ def as_meant(annotation: Any, given: Any) -> Any:
         return [as_meant(get_args(annotation)[0], item) for item in items]
     if isinstance(given, str) and given.lower() in choices(annotation):
         return given.lower()
+    if get_origin(annotation) is dict:  # Its keys are names, and not settings.
+        return given
     if not (isinstance(given, Mapping) and (keys := keys_of(annotation))):
         return given
     return {
@@ -255,6 +257,8 @@ _WANTED = {
 # What the keys of a setting's table are, and an example. Those of the rest are years.
 _TABLES = {
     "tax": ("an amount", "{0: 0, 50: 0.2}"),
+    "required_withdrawal": ("an age", "{65: 0.05, 75: 0.06}"),
+    "by_age": ("an age", "{65: 0.01, 80: 0.04}"),
     "death_rates": ("an age", "{65: 0.016, 66: 0.017}"),
 }
 
@@ -320,6 +324,8 @@ def _fix(value: Any, wanted: str, field: FieldInfo, place: Place, secret: bool) 
         if takes_schedule(field):
             return "Write it as in {10: 0.9, 20: 0.6}."
         keys = ", ".join(keys_of(field.annotation))
+        if keys == "by_age":
+            return "Write it as in {care: 0.1}."
         if keys and get_origin(field.annotation) is dict:
             return f"Give each a name, and under that its settings: {keys}."
         return f"Its settings are {keys}." if keys else "Write it so."

@@ -30,6 +30,7 @@ _OTHER_NAMES = {
     "jump_rate": ("lambda",),
     "risk_aversion": ("gamma", "crra"),
     "table": ("sex", "gender", "life_table", "mortality"),
+    "required_withdrawal": ("rmd", "rrif", "minimum_drawdown"),
     "second_age": ("spouse_age", "partner_age"),
     "us-male": ("male",),
     "us-female": ("female",),
@@ -47,10 +48,10 @@ _SHORT_WORD, _LONG_WORD = 3, 7
 _IDEAS = {
     r"(.*_)?(inflation|indexed|indexation|cola|nominal)(_.*)?": "All money and returns are real, "
     "so leave inflation out. A cash flow that is not indexed has minus inflation as its growth.",
-    r"((first|last|start|end|from|to|until|at|max|retire\w*)_)?age(_(from|to))?": "Dates are "
-    "years counted from 0, and not ages: subtract the age at the start.",
-    r"(.*_)?tax(able|ed|_free|_exempt)?": "The only tax is scenario.tax, which is paid on all "
-    "that is withdrawn, wherever it came from.",
+    r"((first|last|start|end|from|to|until|at|max|retire\w*)_)?age(_(from|to))?": "Ages need "
+    "scenario.lives. A cash flow then takes age, first_age and last_age, and the plan until_age.",
+    r"(.*_)?tax(able|ed|_free|_exempt)?": "The rates of tax are scenario.tax. A cash flow's own "
+    "tax says how it is taxed: deferred, income or paid.",
     r"((min|max)\w*_)?(floor|ceiling|spending|withdrawal|drawdown)(_(min|max|rate))?": "Spending "
     "is limited by scenario.q_min and q_max, which are amounts a year, not fractions.",
     r"((annual|management|fund)_)?fees?": "The portfolio's fees are scenario.stock_fee and "
@@ -58,7 +59,7 @@ _IDEAS = {
 }
 # Blocks whose keys are common words, such as rate or start, that mean other things outside them.
 _OWNERS = {"cash_flows", "annuity", "tontine", "assets", "fit", "resample", "markets", "rules"}
-_OWNERS |= {"bootstrap", "rolling"}
+_OWNERS |= {"bootstrap", "rolling", "states", "survivor"}
 
 # The settings for which 5% is 0.05, and those for which that depends on another setting.
 _FRACTIONS = {
@@ -66,7 +67,7 @@ _FRACTIONS = {
     *("alpha", "epsilon", "discount_rate", "survival", "death_rates", "delta"),
     *("mu", "sigma", "p_up", "rho", "correlations", "borrowing_spread", "max_fraction"),
     *("cut", "stock_fraction", "asset_fraction", "guardrail", "adjustment", "inflation"),
-    *("floor", "ceiling"),
+    *("floor", "ceiling", "max_cut", "required_withdrawal", "survivor"),
 }
 _FRACTIONS_OR_NOT = {"target_risk", "from", "to", "resample"}
 _MULTIPLES = {"k": 1e3, "thousand": 1e3, "m": 1e6, "mn": 1e6, "million": 1e6}
@@ -169,6 +170,12 @@ def unknown_key(
     name, *glued = re.split(r"\s*[:=]", str(key), maxsplit=1)
     if glued:
         return name, "needs a colon and a space before its value. Add them."
+    if (
+        block[:1] == ("states",)
+        and ("states", "scenario", name) in (elsewhere or {})
+        and not block[2:]
+    ):
+        return name, "is in the wrong block. Move it under the state's own scenario."
     homes = {
         place: field
         for place, field in (elsewhere or {}).items()

@@ -134,7 +134,7 @@ sweep:
         "years from 0, the start of the plan, and not by age. The sweep sets horizon to 10.",
         "13: sweep.case.twice.horizon is also swept, as sweep.horizon. Remove one.",
         "14: sweep.case.tested.evaluate is the same for all cases. A case holds scenario, "
-        "objective, market, solver and their numbers.",
+        "objective, market, solver, states and their numbers.",
     ]
 
 

@@ -23,8 +23,8 @@ def in_an_empty_folder(tmp_path, monkeypatch):
 
 
 def test_each_shipped_sweep_loads_by_name():
-    names = ["assets", "chapter", "convergence", "couple", "frontier", "plan", "tontine"]
-    assert [load_sweep(name).name for name in shipped_sweeps()] == names
+    names = "assets care chapter convergence couple frontier plan regimes tontine"
+    assert [load_sweep(name).name for name in shipped_sweeps()] == names.split()
 
 
 def test_frontier_is_the_base_case_at_four_limits_and_sixteen_weights():
@@ -108,7 +108,7 @@ def test_the_page_gives_each_numbers_own_limits():
         assert f" {limit:,} " in PAGE.read_text()
 
 
-@pytest.mark.parametrize("name", ["sweep-file.md", "studies.md"])
+@pytest.mark.parametrize("name", ["sweep-file.md", "studies.md", "states.md"])
 def test_the_pages_examples_load(load, name):
     text = PAGE.with_name(name).read_text("utf-8")
     for file in ("returns.csv", "CPIAUCNS.csv"):

@@ -43,7 +43,11 @@ def test_axes_keep_the_files_order_and_replace_what_is_fixed(load):
 
 @pytest.mark.parametrize("name", SWEEPABLE)
 def test_every_number_can_be_swept_by_its_own_name(name):
-    fixed = {"objective": {"risk": "linear_shortfall"}} if name == "target_risk" else {}
+    fixed = {
+        "target_risk": {"objective": {"risk": "linear_shortfall"}},
+        "until_age": {"scenario": {"lives": [{"age": 30, "table": "us-male"}]}},
+        "initial_spending": {"scenario": {"max_cut": 1}},
+    }.get(name, {})
     for value, method in product((0.0625, 2, 40, 1e5), ("fourier1d", "fourier2d")):
         try:
             sweep = load_sweep({**fixed, "solver": {"method": method}, "sweep": {name: [value]}})

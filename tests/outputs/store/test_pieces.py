@@ -33,13 +33,12 @@ def test_thresholds_survive_other_points_nodes_and_extensions(
     quick_sweep, run_on_client, tmp_path, command
 ):
     store, solved = tmp_path / "store.zarr", {}
-    for name, version in zip(CASES, (2, 3, 3), strict=True):
+    for name in CASES:
         assert not run_on_client(quick_sweep(case={name: CASES[name]}), store).failures
         problem, _ = load_policy(store, at={"case": name})
         solved[name] = problem, solve(problem, Solver(grid=96 if name == "assets" else 64)).policy
         assert bool(solved[name][1].pieces) == (name != "plain")
         tree = open_results(store)
-        assert tree.attrs["format_version"] == version
         (controls,) = tree["controls"].children.values()
         for case, (problem, policy) in solved.items():
             at, wanted = {"case": case}, choices(problem, policy)

@@ -100,7 +100,7 @@ def test_every_way_of_opening_works_without_a_warning(mixed):
     unconsolidated = xr.open_datatree(store, engine="zarr", consolidated=False)
     xr.testing.assert_identical(unconsolidated, tree)
     xr.testing.assert_identical(open_results(store), tree)
-    assert tree.attrs["format_version"] == 2
+    assert tree.attrs["format_version"] == 3
     assert tree.attrs["numpy_version"] == np.__version__
     assert load_sweep(json.loads(tree.attrs["sweep"])) == sweep
 

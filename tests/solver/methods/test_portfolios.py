@@ -28,7 +28,7 @@ def few_scenarios(count):
 
 
 def choices_of(optimum):
-    return np.array([steps[Invest].control[0].choices[0] for steps in optimum.steps[:-1]])
+    return np.array([steps[Invest].control[0][0][0] for steps in optimum.steps[:-1]])
 
 
 @pytest.mark.parametrize(
@@ -55,7 +55,7 @@ def test_the_search_finds_what_an_exhaustive_lattice_does(problem, market, setti
     found, kernels = scheme.optimise(*terms), scheme.expectation._kernels
     limits = plan.scenario.p_min, plan.scenario.p_max
     levels = fraction_levels(steps, limits[1])
-    rows = kernels.rows(Lattice(levels, limits, kernels.investments.caps).portfolios)
+    rows = kernels.rows(Lattice(levels, limits, kernels.regimes[0].caps).portfolios)
     exhaustive = Convolution(kernels, method.nodes(256), {limits: Shortlist(rows)})
     best = replace(scheme, expectation=exhaustive).optimise(*terms)
     coarser = method.scheme(Resolution(256, steps // 2)).optimise(*terms)
@@ -95,8 +95,9 @@ def test_the_coarse_pass_is_close_to_the_full_step_for_each_candidate(problem, m
     wealth = step.wealth
     rows = np.array([np.sqrt(1 + np.clip(wealth, 0, top)) for top in np.linspace(200, 900, 7)])
     rows += 0.5 * np.minimum(wealth, 0)
-    full = [step.best(row[None], 0.5, 0.0, limits)[0][0] for row in rows]
-    np.testing.assert_allclose(coarse.best(rows, 0.5, 0.0, limits)[0], full, atol=0.01)
+    rows, slopes = rows[:, None], np.array([[0.5, 0.0]])
+    full = [step.best(row[None], slopes, limits)[0][0] for row in rows]
+    np.testing.assert_allclose(coarse.best(rows, slopes, limits)[0], full, atol=0.01)
 
 
 @pytest.mark.parametrize("market", [Market(), THREE], ids=["two", "three"])

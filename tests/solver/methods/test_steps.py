@@ -11,7 +11,6 @@ from decumulate.markets.models.joint_law import joint_law
 from decumulate.solver import Solver, solve
 from decumulate.solver.methods import kernels, method_for
 from decumulate.solver.model.piecewise import ValueFunction
-from decumulate.solver.scheme.portfolios import FarMeans
 from decumulate.solver.scheme.stages import Invest, Mass, Values
 
 BASE = Market()
@@ -41,7 +40,7 @@ def scheme(request, problem, method):
 
 def advance(scheme, at_nodes, slopes=(0.0, 0.0)):
     """Backward through the two stages between a withdrawal and the next date."""
-    invest = Invest(scheme.expectation, [(0, 1.5)], [[FarMeans(1.0, 0.0, 1.0)]])
+    invest = Invest(scheme.expectation, [(0, 1.5)], [np.array([[[1.0, 0.0, 1.0]]])])
     values, choices = invest.backward(
         Values(scheme.wealth, at_nodes[None, None], np.array([slopes]))
     )
@@ -70,9 +69,9 @@ def test_carrying_mass_is_the_transpose(scheme):
     invested, invest, choices = advance(scheme, at_nodes, slopes)
     points = random.uniform(-3000, 9000, 200) * random.random(200) ** 3
     left = Mass(points[None], np.full((1, 200), 1 / 200), np.zeros((1, 2)))
-    mass = invest.forward(scheme.interpolation.forward(left, None), choices).of_state(0)
+    mass = invest.forward(scheme.interpolation.forward(left, None), choices).of_row(0)
     forward = mass.at_nodes @ at_nodes + slopes[0] * mass.debt_excess + slopes[1] * mass.top_excess
-    assert np.unique(choices[0].choices).size > 3
+    assert np.unique(choices[0][0]).size > 3
     assert forward == pytest.approx(invested.at(points).mean(), abs=1e-7)
     assert mass.at_nodes.sum() == pytest.approx(1)
 
@@ -82,9 +81,10 @@ def test_kernels_have_the_moments_of_the_portfolio(problem, fraction):
     plan = problem(BASE.replace(rho=0.7), p_max=1.5, epsilon=1e-4)
     step = scheme_of(plan, Solver()).expectation
     start = np.searchsorted(step.wealth, 9.999)
-    _, (choices,) = step.best(step.wealth[None].copy(), 1.0, 1.0, (0, 1.5))
+    _, (choices,) = step.best(step.wealth[None, None].copy(), np.ones((1, 2)), (0, 1.5))
     choices[:] = 1 + np.argmax(step.portfolios[1:, 0] == fraction)  # The first row is debt.
-    mass = step.carry(1.0 * (np.arange(step.wealth.size) == start), choices)
+    grown, excess = step.carry(1.0 * (np.arange(step.wealth.size) == start), choices)
+    mass = Mass(step.wealth[None], grown, excess).of_row(0)
     stock, bond = BASE.stock, BASE.bond
     s, b = fraction, (1 - fraction) * math.exp(0.03 * (fraction > 1))
     mean = s * math.exp(stock.mu) + b * math.exp(bond.mu)

@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
 
-from decumulate.solver import Policy
+from decumulate.markets import MARKETS
+from decumulate.solver import Policy, Problem
 from decumulate.solver.model.policy import policy_of
 from decumulate.solver.model.record import Record
-from decumulate.solver.model.variables import CONTROLS
+from decumulate.solver.model.variables import CONTROLS, variables_of
 
 LABELS = {"asset": np.array(["gold"], object), "time": np.arange(3.0), "wealth": np.arange(4.0)}
 
@@ -14,7 +15,8 @@ def padded():
     """A point that lacks the last date, the first node and the asset."""
     table = np.pad(np.ones((2, 3)), [(0, 1), (1, 0)], constant_values=np.nan)
     values = {"withdrawal": table, "stock_fraction": table / 2}
-    return Record.of(CONTROLS, values | {"asset_fraction": np.full((1, 3, 4), np.nan)}, LABELS)
+    variables = variables_of(CONTROLS, [Problem(market=MARKETS["three-assets"])])
+    return Record.of(variables, values | {"asset_fraction": np.full((1, 3, 4), np.nan)}, LABELS)
 
 
 def test_padding_is_dropped(padded):

@@ -95,7 +95,7 @@ def test_the_value_function_starts_at_the_value(problem):
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"tax": {0: 0.3, 50: 0.1}}, "falls from 0.3 to 0.1 at 50"),
+        ({"tax": dict.fromkeys(range(51), 0.1)}, "has 51 brackets"),
         ({"p_min": {0: 0, 5: 0.9}, "p_max": 0.8}, "in year 5, above p_max"),
         ({"risk_aversion": 2, "q_min": {0: 30, 9: 0}}, "each needs a floor"),
         ({"risk_aversion": 12, "q_min": 1}, "round-off would decide"),

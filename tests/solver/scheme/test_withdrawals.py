@@ -5,12 +5,13 @@ import pytest
 
 from decumulate.solver.model.piecewise import ValueFunction
 from decumulate.solver.scheme.stages import Values, Withdraw
-from decumulate.solver.scheme.withdrawals import rewards_by_date
+from decumulate.solver.scheme.withdrawals import floors_of, rewards_by_date
 
 TAXES = [0, 0.3, {0: 0, 15: 0.12, 50: 0.22}, {10: 0.1, 30: 0.1, 45: 0.6, 500: 0.7}]
+TAXES += [{0: 0.1, 40: 0.5, 50: 0.25}, {0: 0.6, 20: 0.1, 35: 0.4, 70: 0}]
 
 
-@pytest.mark.parametrize("seed", range(32))
+@pytest.mark.parametrize("seed", range(96))
 def test_the_search_is_global(problem, seed):
     random = np.random.default_rng(seed)
     nodes = np.sort(random.uniform(-100, 300, 60))
@@ -18,17 +19,30 @@ def test_the_search_is_global(problem, seed):
         nodes, nodes + random.normal(0, 3 + seed / 2, 60), *random.uniform(-0.2, 2, 2)
     )
     wealth = np.sort(random.uniform(-150, 400, 80))
-    q_min, gamma = random.uniform(5, 40), [0, 0.5, 1, 3][seed // 4 % 4]
+    q_min, gamma = random.uniform(5, 40), [0, 0.5, 1, 3][seed // 6 % 4]
     limits = {"q_min": q_min, "q_max": q_min + random.uniform(0, 90) * (seed > 1)}
-    plan = problem(tax=TAXES[seed % 4], risk_aversion=gamma, discount_rate=0.1, **limits)
+    if seed >= 48:  # The floor depends on wealth, and is above `most` for the richest.
+        flows = [
+            {"amount": 20, "year": 2, "tax": "income", "means_test": {"from": 50, "rate": 0.2}}
+        ]
+        flows += [{"amount": random.uniform(-20, 5), "year": 2, "tax": "paid"}]
+        limits |= {"required_withdrawal": random.uniform(0, 0.4), "cash_flows": flows}
+    plan = problem(
+        epsilon=0.3, tax=TAXES[seed % 6], risk_aversion=gamma, discount_rate=0.1, **limits
+    )
     budget = plan.budget()
     reward = plan.reward(budget)
 
     def worth(withdrawal, wealth):
-        return reward.at(2, budget.tax.spending(withdrawal)) / 1.21 + after.at(wealth - withdrawal)
+        to_spend = budget.tax.spending(withdrawal) + budget.paid[2]
+        spent = np.minimum(to_spend, budget.q_max[2])
+        return reward.at(2, spent) / 1.21 + 0.3 * (to_spend - spent) + after.at(wealth - withdrawal)
 
     def search(steps):
-        stage = Withdraw(wealth[None], rewards_by_date(plan._states())[2], steps)
+        chain = plan._chain()
+        floors = floors_of(chain.living, 2, wealth[None], np.zeros(1), 0.3)
+        floors = floors if seed >= 48 else None
+        stage = Withdraw(wealth[None], floors, rewards_by_date(chain)[2], steps, None)
         later = Values(nodes, after.at_nodes[None, None], np.array([after[2:]]))
         values, withdrawals = stage.backward(later)
         return values.at_nodes[0, 0], withdrawals[0, 0]

@@ -99,7 +99,7 @@ def much_finer(solution):
 
     It estimates no error of its own, which would double the time.
     """
-    usual, (grid, steps, _) = solution._method, solution._outcome.scheme.resolution
+    usual, (grid, steps, _, rungs) = solution._method, solution._outcome.scheme.resolution
     held = {"target_es": None, "target_risk": None, "kappa": solution.kappa or None}
     if any("no κ alone" in warning for warning in solution.warnings):
         held["w_star"] = solution.w_star
@@ -107,6 +107,8 @@ def much_finer(solution):
     tolerance = usual.usual_tolerance(solution.kappa, 0) / 15
     solver = Solver(tolerance=tolerance, wealth_min=usual.low / 20, wealth_max=usual.high * 5)
     finer = Resolution(max(3 * grid, 4096 if problem.market.assets else 6144), max(300, 2 * steps))
+    if rungs:  # Its rows leave no time for so many nodes.
+        finer = Resolution(2 * grid, 2 * steps, rungs=3 * rungs)
     # The scan has twice the usual nodes, so that it does not share the solve's mistakes.
     method = method_for(problem, solver)
     method = replace(method, first_grid=2 * method.first_grid, scan_grid=2 * method.scan_grid)
@@ -125,8 +127,8 @@ def much_finer(solution):
     return Outcome(best).summary
 
 
-def stated_over_true(seed):
-    solution = solve(sometimes_with_a_target(seed))
+def stated_over_true(seed, plan=sometimes_with_a_target):
+    solution = solve(plan(seed))
     finer = much_finer(solution)
     true = np.array([abs(getattr(solution, name) - finer[name]) for name in NAMES])
     stated = np.array([solution.summary[f"{name}_error"] for name in NAMES])
@@ -160,3 +162,13 @@ def test_estimates_hold_on_200_plans():
     assert np.all(medians <= (4.5, 11, 11))
     if np.any(medians > (4, 10, 10)):
         pytest.xfail(f"The medians are {medians.round(2)}, and the aim is 4, 10 and 10.")
+
+
+@pytest.mark.slow
+def test_estimates_hold_on_100_plans_with_states(plan_with_states):
+    """The ladder and its estimate were settled on other seeds, all under 200."""
+    ratios = np.array([stated_over_true(seed, plan_with_states) for seed in range(8000, 8100)])
+    print(f"Covered {(ratios >= 1).sum(axis=0)}, least {ratios.min(axis=0)}, of {NAMES}")
+    print(f"Median {np.median(ratios, axis=0)}")
+    assert np.all((ratios >= 1).mean(axis=0) >= 0.97)
+    assert ratios.min() >= 1 / 3

@@ -6,7 +6,7 @@ import pytest
 from decumulate.markets import InputError
 from decumulate.solver import Policy, Problem, Scenario
 from decumulate.solver.model.policy import apply_policy
-from decumulate.solver.simulation.simulator import PolicyStep
+from decumulate.solver.simulation.policies import PolicyStep
 
 BUDGET = Problem(scenario=Scenario(horizon=2, p_max=1.2)).budget()
 LATTICE = np.geomspace(0.1, 3e4, 700)
