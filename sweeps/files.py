@@ -26,7 +26,8 @@ from .sources import described
 _HISTORICAL = ("bootstrap", "rolling")
 _FILE_KEYS = ("history", "cpi")
 
-POOLS = ("annuity", "tontine")
+POOLS = ("annuity", "tontine", "tax_free")
+"""The blocks of a scenario that a plan may be without."""
 
 TEST_MARKETS = ("evaluate", "monte_carlo", "markets")
 

@@ -36,14 +36,21 @@ _UNITS = {
         *("initial_wealth", "target_es", "wealth_min", "wealth_max", "tolerance"),
         *("amount", "premium", "w_star", "cash", "from"),
     ),
-    "money/year": ("q_min", "q_max", "reference_spending", "initial_spending", "reward"),
+    "money/year": (
+        "q_min",
+        "q_max",
+        "reference_spending",
+        "initial_spending",
+        "reward",
+        "max_deposit",
+    ),
     "year": (
         *("horizon", "year", "first_year", "last_year", "modal_age", "dispersion"),
         *("age", "first_age", "last_age", "until_age"),
     ),
     "1/year": (
         *("dates_per_year", "stock_fee", "bond_fee", "fee", "discount_rate", "growth"),
-        *("mu", "jump_rate", "borrowing_spread", "rate", "payout", "max_cut"),
+        *("mu", "jump_rate", "borrowing_spread", "rate", "payout", "max_cut", "drag"),
     ),
     "1/sqrt(year)": ("sigma",),
     "nodes": ("grid", "fraction_nodes", "withdrawal_nodes", "wealth_nodes"),

@@ -33,7 +33,7 @@ from .policies import (
     draw_mix,
     draw_paths,
 )
-from .policy_data import FANS, PolicyData, Range, SamplePath
+from .policy_data import ACCOUNTS, FANS, PolicyData, Range, SamplePath
 from .states import draw_options, draw_state_chances, likeliest_states
 
 FORMATS = ("png", "pdf")
@@ -94,9 +94,11 @@ def pictures(
         yield from _frontiers(source, main, tested, test)
         if test != "monte_carlo":  # The solver has the same percentiles, with no noise.
             yield from _policies(source, main, tested, test)
-    yield from _states(PolicyData(source, point))
+    yield from _states(policy := PolicyData(source, point))
+    if policy.chain.has_second and policy.has_fans():
+        yield Picture("accounts", "The two accounts over time", partial(_accounts, policy))
     if paths:
-        yield Picture("paths", "Whole paths", partial(_paths, PolicyData(source, point), paths))
+        yield Picture("paths", "Whole paths", partial(_paths, policy, paths))
     names = ("convergence", "convergence-fractions")
     for name, axis in zip(names, convergence_axes(source, point), strict=False):
         yield Picture(name, STUDY_TITLES[axis], _single(draw_convergence, source, point, axis))
@@ -234,6 +236,14 @@ def _paths(policy: PolicyData, shown: list[SamplePath], figure: Figure) -> None:
     figure.set_size_inches(_PAGE_WIDTH, 3.9)
     for ax, quantity in zip(figure.subplots(1, 2), ("wealth", "spending"), strict=True):
         draw_paths(ax, policy, shown, quantity)
+    _legend_on_top(figure, ax, 3)
+
+
+def _accounts(policy: PolicyData, figure: Figure) -> None:
+    figure.set_size_inches(_PAGE_WIDTH, 5.8)
+    for ax, quantity in zip(figure.subplots(2, 2).flat, ACCOUNTS, strict=True):
+        draw_fan(ax, policy, quantity, None)
+        ax.set_ylabel(ax.get_ylabel().replace(" (", "\n("))
     _legend_on_top(figure, ax, 3)
 
 

@@ -22,6 +22,7 @@ from .policy_data import (
     P75,
     P95,
     QUANTITIES,
+    SHARES,
     Control,
     PolicyData,
     Range,
@@ -33,7 +34,9 @@ _ROWS = 400
 _DASHED = (0, (4, 2))
 _LINES = ((P5, "5th", _DASHED), (MEDIAN, "median", "-"), (P95, "95th", _DASHED))
 
-FAN_COLOURS = dict(zip(QUANTITIES, (style.COLOURS[k] for k in (0, 1, 1, 2)), strict=True))
+FAN_COLOURS = dict(
+    zip(QUANTITIES, (style.COLOURS[k] for k in (0, 1, 1, 2, 0, 2, 1, 4)), strict=True)
+)
 _BANDS = ((P25, P75, "25th to 75th", 0.28), (P5, P95, "5th to 95th", 0.16))
 _BINS = 80
 
@@ -185,7 +188,7 @@ def plot_fan(
         As for `plot_frontier`.
     quantity
         "wealth" (before a date's cash flow), "withdrawal", "spending" (after tax) or
-        "stock_fraction".
+        "stock_fraction". With two accounts also "taxed", "tax_free", "deposit" or "marginal_rate".
     test
         "monte_carlo", "bootstrap" or "rolling". By default the numbers are the solver's.
 
@@ -219,11 +222,11 @@ def draw_fan(ax: Axes, policy: PolicyData, quantity: str, test: str | None) -> A
         look: style.Look = {"color": colour, "alpha": alpha, "linewidth": 0}
         ax.fill_between(time, fan[low], fan[high], label=f"{name} percentile", **look)
     style.label_over_time(ax, policy.problem, policy.label(quantity))
-    if quantity == "stock_fraction":
+    if quantity in SHARES:
         style.percent_ticks(ax.yaxis)
     else:
         style.money_ticks(ax.yaxis)
-    if quantity == "wealth":
+    if quantity == "wealth" or limits.low < 0:
         ax.axhline(0, color=style.GREY, linewidth=0.7)
     ax.set(xlim=(0, policy.budget.time[-1]), ylim=limits)
     return ax

@@ -14,6 +14,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ...core.errors import InputError
 from ...core.settings import Array
+from ...solver.model.accounts import balances, share_of
 from ...solver.model.advice import FRACTION_IN, HOLD_IN, Circumstances, decisions
 from ...solver.model.budget import Budget
 from ...solver.model.problem import Problem
@@ -32,7 +33,15 @@ QUANTITIES = {
     "spending": "Spending ({unit} a year)",
     "withdrawal": "Withdrawal ({unit} a year)",
     "stock_fraction": "Fraction in stocks",
+    "taxed": "Taxed account ({unit})",
+    "tax_free": "Tax-free account ({unit})",
+    "deposit": "Moved to tax-free ({unit} a year)",
+    "marginal_rate": "Marginal rate of tax",
 }
+ACCOUNTS = ("taxed", "tax_free", "deposit", "marginal_rate")
+"""The quantities that only a plan with two accounts has."""
+BALANCES, SHARES = ("wealth", "taxed", "tax_free"), ("stock_fraction", "marginal_rate")
+"""The other quantities are amounts a year."""
 FANS = ("wealth", "spending", "stock_fraction")
 """The quantities whose fans the report shows."""
 
@@ -80,15 +89,39 @@ class PolicyData(StoredPolicy):
     def circumstances(self, last_spending: float | None = 0.0) -> Circumstances:
         """By default, those of someone whom `max_cut` does not hold back."""
         own = self.chain.living[self.state]
-        return Circumstances(
-            own.name or None, own.alive or None, last_spending if self.chain.ladder else None
+        last_spending = last_spending if self.problem._limits_cuts else None
+        return Circumstances(own.name or None, own.alive or None, last_spending)
+
+    def at_wealths(self, dates: Values, wealth: Array, options: bool) -> dict[str, Array]:
+        """The columns of `decisions`, with the axes (date, wealth), with options or without.
+
+        Two accounts share the wealth as their medians do at each date.
+        """
+        wealth, now = np.clip(wealth, *self.policy.wealth[[0, -1]]), self.circumstances()
+        policy, years = (
+            self.policy if options else replace(self.policy, options={}),
+            self.budget.time[dates],
         )
+        if self.chain.has_second:
+            shares = np.full(self.budget.time.size, self.chain.first_rung)
+            if self.has_fans():
+                shares = share_of(self.fan("taxed")[MEDIAN], self.fan("tax_free")[MEDIAN])
+            split = (balances(wealth, share) for share in shares[dates])
+            rows = [
+                decisions(self.problem, policy, [year], taxed, now._replace(tax_free=tax_free))
+                for year, (taxed, tax_free) in zip(years, split, strict=True)
+            ]
+            return {name: np.array([row[name] for row in rows]) for name in rows[0]}
+        table = decisions(self.problem, policy, years, wealth, now)
+        return {name: values.reshape(dates.size, -1) for name, values in table.items()}
 
     @property
     def shown(self) -> str:
         """Whom the heat maps are for, where that needs saying."""
         state = self.chain.living[self.state].label * (len(self.chain.living) > 1)
-        return "; ".join(filter(None, [state, "before max_cut's floor" * bool(self.chain.ladder)]))
+        ladder = "before max_cut's floor" * self.problem._limits_cuts
+        ladder += "at the usual tax-free share" * self.chain.has_second
+        return "; ".join(filter(None, [state, ladder]))
 
     def label(self, quantity: str) -> str:
         return QUANTITIES[quantity].format(unit=Money(0, self.source.currency).unit)
@@ -108,11 +141,13 @@ class PolicyData(StoredPolicy):
 
     def dates(self, quantity: str) -> Array:
         """The dates at which a quantity exists. The horizon has wealth, but no investing."""
-        ends = {"wealth": None, "stock_fraction": -1}
+        ends = {**dict.fromkeys(BALANCES), "stock_fraction": -1}
         return self.budget.time[: ends.get(quantity, self.budget.withdrawal_dates)]
 
     def fan(self, quantity: str, test: str | None = None, at: At | None = None) -> Array:
         """The percentiles of one of QUANTITIES, with the axes (percentile, date)."""
+        if quantity in ACCOUNTS and not self.chain.has_second:
+            raise InputError(f"quantity is {quantity}, but the plan has one account. Take another.")
         name = f"{self.stored_as(quantity)}_percentile"
         stored, labels = self.source.kept(
             phase_of(test) or "distribution", name, {**self.at, **(at or {})}
@@ -121,7 +156,7 @@ class PolicyData(StoredPolicy):
 
     def stored_as(self, quantity: str) -> str:
         """With one budget, a quantity is worked out from another. With several, it is stored."""
-        names = {"wealth": "balance"} if self.chain.living[1:] else {"spending": "withdrawal"}
+        names = {"wealth": "balance"} if self.problem._has_budgets else {"spending": "withdrawal"}
         return names.get(quantity, quantity)
 
     def as_shown(self, quantity: str, stored: Array) -> Array:
@@ -132,10 +167,9 @@ class PolicyData(StoredPolicy):
         """
         rows, budget = stored[:, : self.dates(quantity).size], self.budget
         convert = {"wealth": budget.on_arrival, "spending": budget.spending}.get(quantity)
-        if convert and not self.chain.living[1:]:
+        if convert and not self.problem._has_budgets:
             rows = np.transpose([convert(*dated) for dated in enumerate(rows.T)])
-        is_flow = quantity in ("spending", "withdrawal")
-        return rows * (self.problem.scenario.dates_per_year if is_flow else 1)
+        return rows * (1 if quantity in BALANCES + SHARES else self.problem.scenario.dates_per_year)
 
     @property
     def controls(self) -> dict[str, Control]:
@@ -162,10 +196,7 @@ class PolicyData(StoredPolicy):
 
         Spending is NaN at a date with no choice.
         """
-        solved_for = np.clip(wealth, -self.policy.wealth[-1], self.policy.wealth[-1])
-        staying, years = replace(self.policy, options={}), self.budget.time[dates]
-        table = decisions(self.problem, staying, years, solved_for, self.circumstances())
-        columns = {name: values.reshape(dates.size, -1) for name, values in table.items()}
+        columns = self.at_wealths(dates, wealth, options=False)
         maps = shares_held(columns)
         least, most = self.budget.q_min[dates, None], self.budget.q_max[dates, None]
         spent = columns.get("spending", columns["withdrawal"])
@@ -182,7 +213,7 @@ class PolicyData(StoredPolicy):
         """The wealths that a heat map spans. With no fan, they are guessed from the cash flows."""
         if self.has_fans(test):
             return self.wealth_range(self.fan("wealth", test))
-        start = self.problem.scenario.initial_wealth
+        start = self.problem.scenario._total_wealth
         likely = start + max(0, np.cumsum(self.budget.cash_flow - self.budget.least).max())
         return self.wealth_range(np.array([[0], [0], [1], [1], [2]]) * likely)
 
@@ -197,10 +228,15 @@ class PolicyData(StoredPolicy):
         return Range(float(ticks[0]) if low < -1e-3 * high else 0.0, float(ticks[-1]))
 
     def fan_range(self, quantity: str, fan: Array) -> Range:
-        if quantity == "wealth":
+        if quantity in BALANCES:
             return self.wealth_range(fan)
-        if quantity == "stock_fraction":
+        if quantity in SHARES:
             return Range(0.0, float(1.06 * fan.max()) or 1.0)
+        if quantity != "spending" and self.chain.has_second:  # The rich may convert any amount.
+            top = min(fan.max(), 2 * max(fan[P75].max(), self.budget.most.max()))
+            return Range(
+                float(1.06 * min(fan.min(), 0)), float(1.06 * max(top, -fan.min() / 4)) or 1.0
+            )
         limits = [
             (b.q_min, b.q_max) if quantity == "spending" else (b.least, b.most)
             for b in self.chain.budgets

@@ -64,10 +64,8 @@ def draw_options(ax: Axes, policy: PolicyData) -> Axes:
         chain.living[own.target].name for own in chain.switches if own.source == policy.state
     ]
     edges = np.linspace(*wealth, min(_ROWS, MAX_ROWS // years.size) + 1)
-    middles = np.clip(
-        (edges[1:] + edges[:-1]) / 2, -policy.policy.wealth[-1], policy.policy.wealth[-1]
-    )
-    taken = policy.table(years, middles, policy.circumstances())["option"].reshape(years.size, -1)
+    middles = (edges[1:] + edges[:-1]) / 2
+    taken = policy.at_wealths(np.arange(years.size), middles, options=True)["option"]
     codes = sum(k * (taken == name) for k, name in enumerate(targets, 1))
     colours = [style.FAINT, *(own for own, _ in zip(cycle(style.COLOURS[1:]), targets))]
     spans = np.append(years, years[-1] + policy.budget.time[1])

@@ -71,7 +71,7 @@ class Summary(Measures):
         how += " after tax" * any(own.tax.is_due for own in self.policy.chain.budgets)
         es = self.number("es")
         return (
-            f"Starting with {money.exact(scenario.initial_wealth)}{aged}, this plan spends "
+            f"Starting with {money.exact(scenario._total_wealth)}{aged}, this plan spends "
             f"{money(self.number(self.spending))} a year{how} {span}. "
             f"The worst {100 * self.problem.objective.alpha:g}% of outcomes end with "
             f"{'a debt of ' * (es < 0)}{money(abs(es))} on average."
@@ -152,7 +152,7 @@ class Findings(Summary):
         yield self._numerical_error()
 
     def _sources_of_money(self) -> Iterator[Finding]:
-        budget, start = self.policy.budget, self.problem.scenario.initial_wealth
+        budget, start = self.policy.budget, self.problem.scenario._total_wealth
         if not budget.spending_years or budget.tapers or self.policy.chain.living[1:]:
             return  # With a means test or states, the income is not known in advance.
         income = (budget.income + budget.paid.clip(0))[

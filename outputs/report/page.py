@@ -23,6 +23,7 @@ from ..tables.labels import exact
 from ..tables.points import checked_labels, chosen_point, compared_points, featured_point, is_study
 from ..tables.source import At, Source, StoreOrTree, open_source
 from . import tables
+from .accounts import account_tables
 from .explorer import explorer
 from .findings import Findings
 from .folder import Folder, default_folder
@@ -30,14 +31,10 @@ from .states import state_tables
 from .study import Study
 
 INDEX = "index.html"
-EMBEDDED: tuple[str, ...] = (
-    "convergence",
-    "convergence-fractions",
-    "w-star",
-    "final-wealth",
-    "mix",
+EMBEDDED = (
+    *("convergence", "convergence-fractions", "w-star", "final-wealth", "mix"),
+    *("states", "options", "heat-maps-by-state", "accounts"),
 )
-EMBEDDED += ("states", "options", "heat-maps-by-state")
 """The figures that the page shows as they are. It draws the others itself."""
 _SCRIPTS = ("charts.js", "frontier.js", "policy.js", "numbers.js", "explorer.js")
 
@@ -135,6 +132,7 @@ def _of_the_point(
         "next_steps": list(tables.next_steps(findings)),
         "by_year": list(tables.by_year(findings)),
         "states": list(state_tables(findings)),
+        "accounts": list(account_tables(findings)),
         "paths": paths,
         "results": list(tables.results(findings, compared)),
         "legend": findings.legend(shown),

@@ -34,9 +34,9 @@ def state_tables(summary: Summary) -> Iterator[Table]:
 
 
 def _in_each_state(summary: Summary) -> Table:
-    policy, wealth = summary.policy, summary.problem.scenario.initial_wealth
+    policy, plan = summary.policy, summary.problem.scenario
     each = [replace(policy, state=state) for state in range(len(policy.chain.living))]
-    tables = [policy.table([0], [wealth], own.circumstances()) for own in each]
+    tables = [policy.table([0], [plan.initial_wealth], own.circumstances()) for own in each]
     found = {name: np.concatenate([own[name] for own in tables]) for name in tables[0]}
     columns = {"State": [own.label for own in policy.chain.living]}
     if policy.has_fans():
@@ -44,7 +44,7 @@ def _in_each_state(summary: Summary) -> Table:
         columns["Share of the years"] = [percent(own, 0) for own in chances.mean(axis=1)]
     columns |= advice_columns(summary, found)
     return Table(
-        f"In each state, if it held now with {summary.money(wealth)}",
+        f"In each state, if it held now with {summary.money(plan._total_wealth)}",
         list(columns),
         list(zip(*columns.values(), strict=True)),
         note="The years are those of a household that lives to the horizon. For any year and "

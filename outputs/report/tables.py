@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from ...core.settings import Array
+from ...solver.model.accounts import balances, share_of
 from ...solver.model.advice import AT_THE_START, NEAR_THRESHOLD, Circumstances, decide
 from ...solver.model.chain import label_of
 from ..figures.policy_data import MEDIAN, P5, P95, shares_held
@@ -28,7 +29,8 @@ from ..tables.source import At, Source, phase_of
 from .findings import Summary
 
 _MARKETS = {"Poor": P5, "Middling": MEDIAN, "Good": P95}
-_AMOUNTS = {"withdrawal": "Withdraw", "tax": "Tax", "surplus": "Surplus", "spending": "Spend"}
+_AMOUNTS = {"withdrawal": "Withdraw", "tax": "Tax", "spending": "Spend"}
+_IF_ANY = {"tax_free_withdrawal": "From tax-free", "conversion": "Convert", "surplus": "Surplus"}
 _LEAST_STEPS = 6
 _REACH = 0.4  # Next year's table spans this share of wealth to either side, as stocks may move.
 
@@ -42,11 +44,17 @@ def next_steps(summary: Summary) -> Iterator[Table]:
     yield _advice(summary, "Now", 0, start, AT_THE_START)
     if (date := scenario.dates_per_year) < budget.withdrawal_dates:
         now = decide(policy.problem, policy.policy, 0, start.item())
-        flows = now.option_cash + now.cash_flow + budget.cash_flow[1:date].sum()
-        left = start.item() + flows - date * now.withdrawal
+        left = now.stocks + now.bonds + sum(now.assets.values())
+        left += budget.cash_flow[1:date].sum() - (date - 1) * now.withdrawal
         reach = _REACH * max(abs(left), now.withdrawal) or 1.0
         wealths = round_steps(left - reach, left + reach, _LEAST_STEPS)
         then = policy.circumstances(date * (now.spending or 0))._replace(state=now.option)
+        if now.tax_free is not None:  # Both accounts earn the same return.
+            second = max(
+                0, now.tax_free + now.paid + date * (now.conversion - now.tax_free_withdrawal)
+            )
+            wealths, tax_free = balances(wealths, share_of(left - second, second))
+            then = then._replace(tax_free=tax_free)
         yield _advice(summary, "Next year", date, wealths, then)
 
 
@@ -57,8 +65,8 @@ def advice_columns(summary: Summary, found: Mapping[str, Array]) -> dict[str, li
         if any(found.get("option", ()))
         else {}
     )
-    for name, title in _AMOUNTS.items():
-        if name in found and (name != "surplus" or found[name].any()):
+    for name, title in (_AMOUNTS | _IF_ANY).items():
+        if name in found and (name in _AMOUNTS or found[name].any()):
             columns[title] = [*map(summary.money, found[name])]
     shares = shares_held(found)
     for name, holding in summary.policy.holdings.items():
@@ -69,7 +77,9 @@ def advice_columns(summary: Summary, found: Mapping[str, Array]) -> dict[str, li
 def _advice(summary: Summary, when: str, date: int, wealths: Array, now: Circumstances) -> Table:
     budget, money = summary.policy.budget, summary.money
     found = summary.policy.table([budget.time[date]], wealths, now)
-    columns = {"Wealth": [*map(money, wealths)], **advice_columns(summary, found)}
+    columns = {"Wealth": [*map(money, wealths)]}
+    if "tax_free" in found:
+        columns = {"Taxed": columns["Wealth"], "Tax-free": [*map(money, found["tax_free"])]}
     notes = []
     if summary.policy.chain.living[1:]:
         label = label_of(*(found[name][0] if name in found else "" for name in ("state", "alive")))
@@ -77,14 +87,16 @@ def _advice(summary: Summary, when: str, date: int, wealths: Array, now: Circums
     if now.last_spending:
         notes.append(f"It follows spending of {money(now.last_spending)} a year.")
     if np.ptp(found["cash_flow"]):
-        columns = {
-            "Wealth": columns["Wealth"],
-            "Comes in": [*map(money, found["cash_flow"])],
-        } | columns
+        columns["Comes in"] = [*map(money, found["cash_flow"])]
     elif flow := found["cash_flow"][0]:
         way = "comes in" if flow > 0 else "goes out"
         notes.append(f"Wealth is before the {money(abs(flow))} that {way} at this date.")
-    if "paid" in found and (paid := found["paid"][0]):
+    columns |= advice_columns(summary, found)
+    if "tax_free" in found:
+        notes.append("Withdraw is from the taxed account, and Convert is what goes to the other.")
+        if "paid" in found and (paid := found["paid"][0]):
+            notes.append(f"{money(abs(paid))} also {'joins' if paid > 0 else 'leaves'} that one.")
+    elif "paid" in found and (paid := found["paid"][0]):
         way = "Spending includes" if paid > 0 else "The withdrawal also pays"
         notes.append(f"{way} {money(abs(paid))} {'that comes in ' * int(paid > 0)}after tax.")
     if (per_year := summary.problem.scenario.dates_per_year) > 1:

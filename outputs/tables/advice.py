@@ -35,6 +35,7 @@ def advise(
     state: str | None = None,
     alive: str | None = None,
     last_spending: float | None = None,
+    tax_free: float | None = None,
     at: At | None = None,
     storage_options: Options = None,
 ) -> Advice:
@@ -48,9 +49,9 @@ def advise(
         Years since the start of the plan, from 0.
     wealth
         Wealth on arriving at that date, before its cash flow and its withdrawal.
-    state, alive, last_spending
-        As for `Solution.decide`: the state, who of a couple is alive, and under `max_cut` the
-        spending a year at the date before.
+    state, alive, last_spending, tax_free
+        As for `Solution.decide`: the state, who of a couple is alive, under `max_cut` the spending
+        a year at the date before, and the balance of a second account.
     at
         A label for each swept axis, as in {"p_max": 1, "kappa": 0.5}.
     storage_options
@@ -71,7 +72,11 @@ def advise(
     """
     stored = stored_policy(store, at, storage_options)
     return decide(
-        stored.problem, stored.policy, year, wealth, Circumstances(state, alive, last_spending)
+        stored.problem,
+        stored.policy,
+        year,
+        wealth,
+        Circumstances(state, alive, last_spending, tax_free),
     )
 
 
@@ -83,6 +88,7 @@ def policy_table(
     state: str | None = None,
     alive: str | None = None,
     last_spending: float | None = None,
+    tax_free: float | None = None,
     at: At | None = None,
     storage_options: Options = None,
 ) -> "pd.DataFrame":
@@ -90,7 +96,7 @@ def policy_table(
 
     Parameters
     ----------
-    store, state, alive, last_spending, at, storage_options
+    store, state, alive, last_spending, tax_free, at, storage_options
         As for `advise`.
     years
         By default, all the plan's dates.
@@ -111,7 +117,7 @@ def policy_table(
     """
     import pandas as pd
 
-    now = Circumstances(state, alive, last_spending)
+    now = Circumstances(state, alive, last_spending, tax_free)
     return pd.DataFrame(stored_policy(store, at, storage_options).table(years, wealths, now))
 
 

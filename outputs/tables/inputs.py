@@ -23,16 +23,13 @@ _PRESETS = {
     "ten-year": "Forsyth's fit to real US stocks and ten-year Treasuries",
     "three-assets": "the chapter's stocks and bills, with Forsyth's ten-year Treasuries",
 }
-_IN_OWN_TABLE: tuple[str, ...] = (
-    "stock",
-    "bond",
-    "assets",
-    "cash_flows",
-    "lives",
-    "annuity",
-    "tontine",
-)
-_IN_OWN_TABLE += ("survivor",)
+_BLOCKS = {
+    "annuity": "Annuity",
+    "tontine": "Tontine",
+    "survivor": "Survivor",
+    "tax_free": "Tax-free account",
+}
+_IN_OWN_TABLE = "stock", "bond", "assets", "cash_flows", "lives", *_BLOCKS
 
 
 @dataclass(frozen=True)
@@ -65,9 +62,9 @@ def inputs(source: Source, point: At | None = None) -> Iterator[Table]:
         people = [(life.name or k, life.age, _mortality(life)) for k, life in enumerate(lives, 1)]
         headings = ("Person", "Age at the start", "Life table")
         yield Table(_caption(source, "Lives", "lives"), headings, people, numeric=False)
-    for name in ("annuity", "tontine", "survivor"):
+    for name, title in _BLOCKS.items():
         if product := getattr(scenario, name):
-            yield _block(source, _caption(source, name.capitalize(), name), product)
+            yield _block(source, _caption(source, title, name), product)
     if flows := scenario.all_cash_flows:
         amounts = [(flow.name or MISSING, round(flow.amount, 4), _terms(flow)) for flow in flows]
         caption = _caption(source, "Cash flows", "cash_flows", "annuity")

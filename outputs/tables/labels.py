@@ -44,9 +44,9 @@ class Money:
     def of(cls, problem: Problem, currency: str = "") -> Self:
         """The decimals that suit the size of this problem's yearly spending."""
         budget, scenario = problem.budget(), problem.scenario
-        most = max(scenario.initial_wealth / 10, 2 * budget.q_min.max() * scenario.dates_per_year)
+        most = max(scenario._total_wealth / 10, 2 * budget.q_min.max() * scenario.dates_per_year)
         yearly = min(budget.q_max.max() * scenario.dates_per_year, most or np.inf)
-        sizes = [yearly or np.abs(budget.cash_flow).max(), scenario.initial_wealth / 30]
+        sizes = [yearly or np.abs(budget.cash_flow).max(), scenario._total_wealth / 30]
         return cls(max(0, money_decimals(sizes) - 1), currency)
 
     def __call__(self, amount: float, more: int = 0) -> str:

@@ -115,6 +115,10 @@ def policy(
         list[str] | None,
         typer.Option(metavar="W", help="Wealth before that date's cash flow and withdrawal."),
     ] = None,
+    tax_free: Annotated[
+        str | None,
+        typer.Option(metavar="F", help="A second account's balance. --wealth is the taxed one's."),
+    ] = None,
     state: Annotated[
         str | None,
         typer.Option(metavar="NAME", help="One of the plan's states. By default the first."),
@@ -150,6 +154,7 @@ def policy(
     wealths = [_parse_number("--wealth", text) for text in wealth] if wealth else None
     ages = [_parse_number("--age", text) for text in age or []]
     last = None if last_spending is None else _parse_number("--last-spending", last_spending)
+    second = None if tax_free is None else _parse_number("--tax-free", tax_free)
     if years and ages:
         raise InputError("--year and --age both say when. Give one of them.")
 
@@ -161,7 +166,7 @@ def policy(
     source = _open(store, cluster)
     stored = stored_policy(source, _parse_labels(at or [], source))
     years = [year_at_age(stored.problem, age) for age in ages] or years
-    columns = stored.table(years, wealths, Circumstances(state, alive, last))
+    columns = stored.table(years, wealths, Circumstances(state, alive, last, second))
     if columns["year"].size == 1 and form in (None, Format.table):
         print(Advice._of(columns))
     elif form is Format.table:

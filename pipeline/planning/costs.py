@@ -238,7 +238,8 @@ class _Visits:
         nodes = method.nodes(method.grid)
         self._cover(method.grid, nodes)
         states, rungs = len(method.chain.living), method.rungs.size
-        tables = rungs * (states * (3 + len(problem.market.assets)) + len(method.chain.switches))
+        by_state = 3 + len(problem.market.assets) + method.chain.has_second
+        tables = rungs * (states * by_state + len(method.chain.switches))
         return {
             "seconds": method.seconds,
             "memory": method.memory(method.grid),

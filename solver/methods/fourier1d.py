@@ -33,7 +33,7 @@ from .settings import MAX_GRID
 
 if TYPE_CHECKING:
     from ..scheme.induction import Scheme
-    from ..scheme.statistics import Outcome
+    from ..scheme.statistics import Measured
 
 DECADES_PER_GRID = 4
 """`grid` nodes span this many factors of ten, however wide the domain is."""
@@ -67,6 +67,7 @@ _RUNG_FACTORS = 1, 2, 4  # Whole numbers keep the rungs in step with the greates
 _AIM = 0.85
 """A refinement aims at this share of the error allowed. More would often need a second one."""
 _TIMES_TWO_ASSETS, _BYTES = (1, 4, 15, 60), (6e7, 2e8, 5e8, 1.2e9)  # By further assets.
+_TRANSFERS = 1e-6  # Seconds a node for the search with two accounts, and for its probes.
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -149,8 +150,7 @@ class Fourier1D(Method):
         leave of the change between the next coarser pair of grids.
         """
         own, certain = probes.own.scheme.resolution, self.problem.certain
-        # With no randomness the result is that of the one exact path, which no grid blurs.
-        value = attrgetter("value" if certain else "optimum.value")
+        value = attrgetter("value")
         whole, half, quarter = map(value, self._on_fewer_nodes(probes))
         change, coarser, other = whole - half, half - quarter, 1 / 2
         if own.grid <= _CHEAP_GRID and not (certain or self._further or own.rungs):
@@ -164,7 +164,7 @@ class Fourier1D(Method):
             **({"rungs": self._of_rungs(probes, value, order=2)} if own.rungs else {}),
         }
 
-    def statistic_error(self, probes: Probes, of: Callable[["Outcome"], float]) -> float:
+    def statistic_error(self, probes: Probes, of: Callable[["Measured"], float]) -> float:
         """A policy can switch only at a node or a level, so a statistic converges at first order.
 
         Any one change may be small by luck, so the two from a quarter of the grid are both counted.
@@ -181,8 +181,11 @@ class Fourier1D(Method):
         )
 
     def slope_probe(self, resolution: Resolution) -> Resolution:
-        """W* is located on half the grid, so the grid itself shows by how much it was missed."""
-        return resolution._replace(steps=min(resolution.steps, STANDARD_STEPS))
+        """W* is located on half the grid, so the grid itself shows by how much it was missed.
+
+        Any ladder keeps the half of its rungs that it had there.
+        """
+        return resolution._replace(steps=min(resolution.steps, STANDARD_STEPS)).times(1, 1, 1 / 2)
 
     def cheapest_probe(self, resolution: Resolution) -> Resolution:
         """A quarter of the steps, on a quarter of the nodes but no more than the standard grid.
@@ -197,7 +200,7 @@ class Fourier1D(Method):
         )
         return resolution.times(min(1 / 4, STANDARD_GRID / resolution.grid), steps, 1 / 4)
 
-    def _on_fewer_nodes(self, probes: Probes) -> list["Outcome"]:
+    def _on_fewer_nodes(self, probes: Probes) -> list["Measured"]:
         """On the grid, on half of it and on a quarter, all with the same portfolios.
 
         Each grid needs a kernel for each portfolio that it visits. With further assets that is most
@@ -209,7 +212,7 @@ class Fourier1D(Method):
             own = own._replace(steps=min(own.steps, self.cheapest_probe(own).steps))
         return [probes.solved(own.times(nodes, 1)) for nodes in (1, 1 / 2, 1 / 4)]
 
-    def _of_fractions(self, probes: Probes, of: Callable[["Outcome"], float], order: int) -> float:
+    def _of_fractions(self, probes: Probes, of: Callable[["Measured"], float], order: int) -> float:
         own = probes.own.scheme.resolution
         other = self.cheapest_probe(own)
         if self._further and other.steps < own.steps:  # `_on_fewer_nodes` has solved both.
@@ -217,7 +220,7 @@ class Fourier1D(Method):
         change = of(probes.solved(other._replace(steps=own.steps))) - of(probes.solved(other))
         return richardson(change, 1, other.steps / own.steps, order)
 
-    def _of_rungs(self, probes: Probes, of: Callable[["Outcome"], float], order: int) -> float:
+    def _of_rungs(self, probes: Probes, of: Callable[["Measured"], float], order: int) -> float:
         """From twice the rungs, since fewer may no longer be in step with the greatest cut."""
         if not (own := probes.own.scheme.resolution).rungs:
             return 0.0
@@ -274,7 +277,9 @@ class Fourier1D(Method):
             or self.resolution(self.first_grid).steps < STANDARD_STEPS
         ):
             return None
-        miss = abs(probes.coarse(self.slope_probe(optimum.scheme.resolution)) - optimum.value)
+        own = optimum.scheme.resolution.times(1, 1, 1 / 4)
+        coarse = probes.coarse(self.slope_probe(own)._replace(rungs=own.rungs))
+        miss = abs(coarse - probes.solved(own).value)
         allowed = _MISS * self.usual_tolerance(optimum.kappa, optimum.value)
         return replace(self, parabolas_fail=True) if miss > allowed else None
 
@@ -306,6 +311,7 @@ class Fourier1D(Method):
     def _seconds(self, grid: int, refinement: float) -> float:
         nodes, fractions = self.nodes(grid).count * refinement, self._fractions(grid) * refinement
         a_date = (2e-5 + 5e-9 * nodes * (fractions + 6)) * _TIMES_TWO_ASSETS[self._further]
+        a_date += _TRANSFERS * nodes * self.chain.has_second
         return a_date * self.budget.time.size * self._rows(grid)
 
 

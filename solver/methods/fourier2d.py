@@ -21,7 +21,7 @@ from .method import Defaults, Method, Probes, richardson
 
 if TYPE_CHECKING:
     from ..scheme.induction import Scheme
-    from ..scheme.statistics import Outcome
+    from ..scheme.statistics import Measured
 
 
 class Fourier2D(Method):
@@ -29,10 +29,15 @@ class Fourier2D(Method):
     def _defaults(problem: Problem, chain: Chain, scale: float) -> Defaults:
         market, *regimes = chain.markets
         if regimes or chain.ladder:
-            cause = "one market for all states" if regimes else "no ladder of spending for max_cut"
+            cause = "one market for all states" if regimes else "no ladder for max_cut or tax_free"
             raise InputError(
                 f"solver.method is fourier2d, which has {cause}. Use fourier1d, the default.",
-                paths=[("solver", "method"), ("states",), ("scenario", "max_cut")],
+                paths=[
+                    ("solver", "method"),
+                    ("states",),
+                    ("scenario", "max_cut"),
+                    ("scenario", "tax_free"),
+                ],
             )
         if market.assets or market.resample:
             cause = (
@@ -104,10 +109,10 @@ class Fourier2D(Method):
 
     def value_errors(self, probes: Probes) -> dict[str, float]:
         """Coarser grids have fewer controls too, unless the settings fix their number."""
-        errors = {"grid": self._of_grid(probes, lambda own: own.optimum.value, order=2)}
-        return errors | self._of_fixed_controls(probes, lambda own: own.optimum.value)
+        errors = {"grid": self._of_grid(probes, lambda own: own.value, order=2)}
+        return errors | self._of_fixed_controls(probes, lambda own: own.value)
 
-    def statistic_error(self, probes: Probes, of: Callable[["Outcome"], float]) -> float:
+    def statistic_error(self, probes: Probes, of: Callable[["Measured"], float]) -> float:
         errors = self._of_grid(probes, of, order=1), *self._of_fixed_controls(probes, of).values()
         return sum(map(abs, errors))
 
@@ -118,19 +123,19 @@ class Fourier2D(Method):
     def cheapest_probe(self, resolution: Resolution) -> Resolution:
         return self.resolution(resolution.times(1 / 4, 1).grid)
 
-    def _of_grid(self, probes: Probes, of: Callable[["Outcome"], float], order: int) -> float:
+    def _of_grid(self, probes: Probes, of: Callable[["Measured"], float], order: int) -> float:
         """From half the grid and a quarter of it. Either change may be small by luck."""
         own = probes.own.scheme.resolution
         half = of(probes.solved(self.slope_probe(own)))
         quarter = of(probes.solved(self.cheapest_probe(own)))
         return max(
-            richardson(of(probes.own) - half, 1, 1 / 2, order),
+            richardson(of(probes.own.measured) - half, 1, 1 / 2, order),
             richardson(half - quarter, 1 / 2, 1 / 4, order=2),
             key=abs,
         )
 
     def _of_fixed_controls(
-        self, probes: Probes, of: Callable[["Outcome"], float]
+        self, probes: Probes, of: Callable[["Measured"], float]
     ) -> dict[str, float]:
         """Halving a handful of controls may change nothing, so many more are tried instead."""
         from ..scheme.statistics import Outcome
@@ -142,7 +147,7 @@ class Fourier2D(Method):
                 count = max(least, 2 * given - 1)
                 more = replace(self, solver=self.solver.model_copy(update={name: count}))
                 many = more.scheme(more.resolution(grid)).optimise(optimum.kappa, optimum.w_star)
-                change = of(probes.solved(self.resolution(grid))) - of(Outcome(many))
+                change = of(probes.solved(self.resolution(grid))) - of(Outcome(many).measured)
                 errors[name] = richardson(change, 1, count / given, order=2)
         return errors
 

@@ -25,7 +25,7 @@ from .settings import Solver
 if TYPE_CHECKING:
     from ..scheme.induction import Scheme
     from ..scheme.stages import CutCorners, Interpolate
-    from ..scheme.statistics import Outcome
+    from ..scheme.statistics import Measured, Outcome
 
 MAX_POLICY_CELLS = 2e8
 MAX_DECADES = 30
@@ -58,7 +58,7 @@ class Probes(NamedTuple):
     """Other solves of one point, at its own κ and W*, from which its errors are estimated."""
 
     own: "Outcome"
-    solved: Callable[[Resolution], "Outcome"]
+    solved: Callable[[Resolution], "Measured"]
     """By the monotone scheme."""
     coarse: Callable[[Resolution], float]
     """The value by the coarse pass."""
@@ -262,7 +262,7 @@ class Method(ABC):
         """The value's error, with its sign, by the setting that causes it."""
 
     @abstractmethod
-    def statistic_error(self, probes: Probes, of: Callable[["Outcome"], float]) -> float:
+    def statistic_error(self, probes: Probes, of: Callable[["Measured"], float]) -> float:
         """The size of the error in a statistic such as EW or ES, from all settings together."""
 
     @abstractmethod
@@ -346,7 +346,7 @@ class Method(ABC):
         return on_any_grid * self._rows(self.grid) + scan + passes * self._pass_seconds
 
     def _check_size(self) -> None:
-        low, high, initial_wealth = self.low, self.high, self.problem.scenario.initial_wealth
+        low, high, initial_wealth = self.low, self.high, self.problem.scenario._total_wealth
         if not 10 <= high / low <= 10.0**MAX_DECADES or high < initial_wealth:
             raise InputError(
                 f"solver.wealth_min and solver.wealth_max give wealth from {low:g} to {high:g}. "
@@ -363,7 +363,7 @@ class Method(ABC):
         if (rows := self._rows(self.grid)) > 1:
             raise InputError(
                 f"The plan is too large for memory. It has {rows:,} rows, one for each state and "
-                f"each level of spending under max_cut, which on grid {self.grid} make {cells:,} "
+                f"each rung of max_cut or tax_free, which on grid {self.grid} make {cells:,} "
                 f"cells, above the limit of {MAX_POLICY_CELLS:,.0f}. Take fewer states or "
                 "dates_per_year, or a smaller solver.grid.",
                 paths=[("scenario", "max_cut"), ("states",), ("scenario", "dates_per_year")],
@@ -398,8 +398,8 @@ def _money_scale(problem: Problem, chain: Chain) -> float:
 
 
 def _scale_of(problem: Problem, budget: Budget) -> float:
-    flows = budget.cash_flow
-    means = problem.scenario.initial_wealth + flows[flows > 0].sum()
+    flows = budget.cash_flow + budget.paid * budget.has_second
+    means = problem.scenario._total_wealth + flows[flows > 0].sum()
     needs = budget.least.sum() - flows[flows < 0].sum()
     # Needs set the scale only when they dwarf the means, so that debt is the usual outcome.
     return float(max(means, needs / 2) or budget.most.sum())

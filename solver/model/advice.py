@@ -12,7 +12,8 @@ from ...core.errors import InputError
 from ...core.formatting import money_decimals
 from ...core.settings import Array, FrozenDict
 from ...core.text import printable
-from .budget import Budget
+from .accounts import share_of
+from .budget import Amounts, Budget
 from .chain import Chain, Living
 from .policy import Policy, apply_policy, in_state, near_threshold, take_options
 from .problem import Problem
@@ -24,6 +25,7 @@ MAX_ROWS = 1_000_000
 _MOST_WEALTH = MAX_MONEY**2
 # A year within this share of a period of a date means that date, so 0.08 is the second month.
 _NEAR_A_DATE = 0.1
+_ROUND_OFF = 1e-6  # Relative to spending, since a stored policy is in single precision.
 # A user may give an asset any name, so these prefixes keep its columns apart from the others.
 FRACTION_IN, HOLD_IN = "fraction_in_", "hold_in_"
 NEAR_THRESHOLD = (
@@ -42,7 +44,12 @@ class Advice:
     year
         Counted from the start of the plan.
     wealth
-        The balance on reaching the date, before its cash flow and its withdrawal.
+        The balance on reaching the date, before its cash flow and its withdrawal. With two
+        accounts, this and the withdrawal are the taxed one's.
+    tax_free
+        The other account's balance, if the plan has one.
+    tax_free_withdrawal, conversion
+        What is spent out of that account, and what is moved into it, after tax. One of them is 0.
     cash_flow
         What the plan brings in at this date, or takes out if negative.
     withdrawal
@@ -52,9 +59,10 @@ class Advice:
     credit
         What a tontine adds to the wealth at this date.
     spending, tax
-        What the withdrawal pays for. With `paid` added, it is these two and the `surplus`.
+        What the withdrawal pays for, beside any `surplus` or `conversion`.
     paid
-        Money after tax that adds to spending without passing through the account, or takes from it.
+        Money after tax. It joins or leaves the tax-free account, or else adds to spending or takes
+        from it.
     surplus
         What must be withdrawn beyond the greatest spending and its tax. It leaves the plan.
     state, alive, last_spending
@@ -97,6 +105,9 @@ class Advice:
     last_spending: float | None = None
     option: str | None = None
     option_cash: float = 0.0
+    tax_free: float | None = None
+    tax_free_withdrawal: float = 0.0
+    conversion: float = 0.0
 
     @classmethod
     def _of(cls, columns: Mapping[str, Array]) -> Self:
@@ -126,7 +137,11 @@ class Advice:
         rows += [(name, text) for name, text in named if text]
         if self.last_spending:
             rows.append(("Last spending a year", format(self.last_spending, money)))
-        rows.append(("Wealth", format(self.wealth, money)))
+        rows.append(
+            ("Wealth" if self.tax_free is None else "Taxed account", format(self.wealth, money))
+        )
+        if self.tax_free is not None:
+            rows.append(("Tax-free account", format(self.tax_free, money)))
         if self.credit:
             rows.append(("Tontine credit", format(self.credit, f"+{money}")))
         if self.option is not None:
@@ -135,9 +150,12 @@ class Advice:
             rows.append(("Cash from it", format(self.option_cash, f"+{money}")))
         if self.cash_flow:
             rows.append(("Cash flow", format(self.cash_flow, f"+{money}")))
-        rows.append(("Withdrawal", format(withdrawal, money)))
+        title = "Withdrawal" if self.tax_free is None else "Withdraw from taxed"
+        rows.append((title, format(withdrawal, money)))
         parts = (
             ("Tax", self.tax, money),
+            ("Withdraw from tax-free", self.tax_free_withdrawal, money),
+            ("Convert to tax-free", self.conversion, money),
             ("Paid after tax", self.paid, f"+{money}"),
             ("Surplus", self.surplus, money),
         )
@@ -165,6 +183,8 @@ class Circumstances(NamedTuple):
     alive: str | None = None
     last_spending: float | None = None
     """A year's, at the rate of the date before."""
+    tax_free: Amounts | None = None
+    """The second account's balance: one for all, or an array with the axes (year, wealth)."""
 
 
 AT_THE_START = Circumstances()
@@ -210,9 +230,10 @@ def decisions(
             f"Give years and wealths for 1 to {MAX_ROWS:,}."
         )
     parts = [in_state(policy, own.label) for own in chain.living]
+    seconds = np.broadcast_to(_tax_free(problem, now, dates), (len(dates), wealth.size))
     rows = [
-        _at_date(chain, parts, state, date, wealth, _last_spending(problem, chain, now, date))
-        for date in dates
+        _at_date(chain, parts, state, date, wealth, _last_spending(problem, now, date), second)
+        for date, second in zip(dates, seconds, strict=True)
     ]
     columns = {name: np.concatenate([row[name] for row in rows]) for name in rows[0]}
     applies = _applies(problem, chain, policy)
@@ -226,23 +247,31 @@ def _applies(problem: Problem, chain: Chain, policy: Policy) -> dict[str, object
         "age": problem.scenario.lives,
         "state": problem.states,
         "alive": chain.living[0].alive,
-        "last_spending": chain.ladder,
+        "last_spending": problem._limits_cuts,
+        **dict.fromkeys(("tax_free", "tax_free_withdrawal", "conversion"), chain.has_second),
         "credit": problem.scenario.tontine,
         **dict.fromkeys(("option", "option_cash"), chain.switches),
         "tax": taxed,
         "paid": paid,
         "surplus": problem._may_force,
-        "spending": taxed or paid or problem._may_force,
+        "spending": taxed or paid or problem._may_force or chain.has_second,
         "near_threshold": policy.pieces,
     }
 
 
 def _at_date(
-    chain: Chain, parts: list[Policy], state: int, date: int, wealth: Array, last: float
+    chain: Chain,
+    parts: list[Policy],
+    state: int,
+    date: int,
+    wealth: Array,
+    last: float,
+    tax_free: Array,
 ) -> dict[str, Array]:
-    """The rows of `decisions` for one date. `wealth` is that on reaching it."""
+    """The rows of `decisions` for one date. The balances are those on reaching it."""
     own, budget = chain.living[state], chain.budgets[state]
-    states, chosen = take_options(parts[state], chain, state, date, wealth, last)
+    rung = share_of(wealth, tax_free) if chain.has_second else np.full(wealth.size, last)
+    states, chosen, rungs = take_options(parts[state], chain, state, date, wealth + tax_free, rung)
     credited = budget.credited(date, wealth)
     given = {
         "year": budget.time[date],
@@ -254,6 +283,7 @@ def _at_date(
     columns = {
         **{name: np.full(wealth.size, value) for name, value in given.items()},
         "wealth": wealth,
+        "tax_free": tax_free,
         "credit": credited - wealth,
         "option": np.array([each.name * (each is not own) for each in chain.living])[states],
         "option_cash": np.zeros(wealth.size),
@@ -263,19 +293,23 @@ def _at_date(
     for after in np.unique(states).tolist():
         there = states == after
         for name, values in _in_state(
-            chain.living[after], parts[after], date, chosen[there], last
+            chain.living[after], parts[after], date, chosen[there], np.asarray(rungs)[there]
         ).items():
             columns.setdefault(name, np.empty(wealth.size, values.dtype))[there] = values
     return columns
 
 
 def _in_state(
-    state: Living, policy: Policy, date: int, wealth: Array, last: float
+    state: Living, policy: Policy, date: int, wealth: Array, rung: Array
 ) -> dict[str, Array]:
     """The columns for the rest of the date, once any option has been taken."""
     budget = state.budget
     arrived = budget.arrive(date, wealth)
-    withdrawal, left, (fraction, *others) = apply_policy(policy, budget, date, arrived, last)
+    withdrawal, spending, left, _, (fraction, *others) = apply_policy(
+        policy, budget, date, arrived, rung
+    )
+    deposit = budget.tax.spending(withdrawal) - spending
+    deposit[np.abs(deposit) < _ROUND_OFF * spending] = 0
     further, invested = dict(zip(policy.assets, others, strict=True)), np.maximum(left, 0)
     bonds = left - (fraction + sum(further.values())) * invested
     is_near = near_threshold(policy, date, arrived, left) if policy.pieces else False
@@ -283,9 +317,11 @@ def _in_state(
         "cash_flow": budget.cash_flow[date] - budget.withheld(date, budget.credited(date, wealth)),
         "withdrawal": withdrawal,
         "tax": withdrawal - budget.tax.spending(withdrawal),
+        "tax_free_withdrawal": np.maximum(-deposit, 0) + 0.0,
+        "conversion": np.maximum(deposit, 0),
         "paid": np.full(wealth.size, budget.paid[date]),
         "surplus": budget.surplus(date, withdrawal),
-        "spending": budget.spending(date, withdrawal),
+        "spending": spending,
         "stock_fraction": fraction,
         **{FRACTION_IN + name: part for name, part in further.items()},
         "stocks": fraction * invested,
@@ -326,16 +362,35 @@ def _one_of(keyword: str, given: str | None, known: list[str], if_none: str) -> 
     return alike[0]
 
 
-def _last_spending(problem: Problem, chain: Chain, now: Circumstances, date: int) -> float:
+def _tax_free(problem: Problem, now: Circumstances, dates: list[int]) -> Amounts:
+    second = problem.scenario.tax_free
+    if now.tax_free is None:
+        if second and any(dates):
+            raise InputError(
+                "The plan has two accounts, so the advice after the first date depends on both. "
+                "Give the taxed one as the wealth, and the other with --tax-free (tax_free in "
+                "Python)."
+            )
+        return second.initial_wealth if second else 0.0
+    if not second:
+        raise InputError("tax_free is given, but the plan has one account. Leave it out.")
+    for amount in np.ravel(now.tax_free)[
+        ~np.ravel((now.tax_free >= 0) & (now.tax_free <= _MOST_WEALTH))
+    ][:1]:
+        raise InputError(f"tax_free is {amount:g}. Give an amount from 0 to {_MOST_WEALTH:g}.")
+    return now.tax_free
+
+
+def _last_spending(problem: Problem, now: Circumstances, date: int) -> float:
     """For one date."""
     if now.last_spending is None:
-        if date and chain.ladder:
+        if date and problem._limits_cuts:
             raise InputError(
                 "Under max_cut the advice after the first date depends on what was spent at the "
                 "date before. Give that, as an amount a year, with --last-spending "
                 "(last_spending in Python)."
             )
-        return chain.initial_spending
+        return (problem.scenario.initial_spending or 0.0) / problem.scenario.dates_per_year
     if problem.scenario.max_cut is None:
         raise InputError("last_spending is given, but the plan has no max_cut. Leave it out.")
     if not 0 <= now.last_spending <= MAX_MONEY:
@@ -375,6 +430,6 @@ def _checked(problem: Problem, policy: Policy, wealths: Iterable[float]) -> Arra
         logger.warning(
             "Warning: the policy was solved for wealth up to %s, and is taken to stay the same "
             "beyond that. The plan starts with %s: is this wealth in the same unit?",
-            *(f"{policy.wealth[-1]:,.0f}", f"{problem.scenario.initial_wealth:,.12g}"),
+            *(f"{policy.wealth[-1]:,.0f}", f"{problem.scenario._total_wealth:,.12g}"),
         )
     return wealth

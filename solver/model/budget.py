@@ -17,7 +17,7 @@ from ...core.settings import Array
 from ...markets.models.market import Market
 from .cash_flows import amounts_at
 from .required import required_shares
-from .scenario import Scenario
+from .scenario import Scenario, TaxFree
 from .schedules import values_at
 from .tax import Tax
 
@@ -65,7 +65,12 @@ class Budget:
     """The part of the cash flow that must be withdrawn, and so taxed, when it arrives."""
     tapers: tuple[Taper, ...]
     paid: Array
-    """Money after tax, which passes by the account. It adds to spending, or takes from it."""
+    """Money after tax. It goes to a second account or comes from it. Without one it passes by the
+    account, and adds to spending or takes from it."""
+    has_second: bool
+    max_deposit: Array
+    undragged: Array
+    """With `max_deposit`, the terms of a second account: the share that a date's drag leaves."""
     required: Array
     """The share of positive wealth that must be withdrawn, beside `taxed`."""
     q_min: Array
@@ -122,8 +127,13 @@ class Budget:
             if (test := flow.means_test) and test.rate
         )
         fees = scenario.stock_fee, scenario.bond_fee, *(a.fee for a in market.assets.values())
+        second = scenario.tax_free or TaxFree()
+        deposit = np.inf if second.max_deposit is None else second.max_deposit / per_year
         return cls(
             time=time,
+            has_second=bool(scenario.tax_free),
+            max_deposit=np.where(share, deposit, 0.0),
+            undragged=np.append([(1 - second.drag) ** (1 / per_year)] * scenario.periods, 1.0),
             credit=tontine.credits(scenario.lives[0], time) if tontine else np.ones(time.size),
             cash_flow=amounts[~is_paid].sum(axis=0) + 0.0,
             income=amounts[is_income & ~is_paid].sum(axis=0),
@@ -158,8 +168,11 @@ class Budget:
 
     @cached_property
     def forces(self) -> NDArray[np.bool_]:
-        """Whether a withdrawal is required, which may be more than `least`, and even `most`."""
-        return (self.required > 0) | (self.taxed > self.least)
+        """Whether a withdrawal is required, which may be more than `least`, and even `most`.
+
+        This and the methods that take a withdrawal are for one account. `accounts.py` has two.
+        """
+        return ((self.required > 0) | (self.taxed > self.least)) & (not self.has_second)
 
     @property
     def spending_years(self) -> float:
@@ -210,9 +223,12 @@ class Budget:
         if not self.forces[date]:
             return floor
         wealth = self.before_flows(date, arrived)
+        return np.maximum(floor, self.forced(date, wealth, wealth))
+
+    def forced(self, date: int, wealth: Array, in_account: Array) -> Array:
+        """What must be withdrawn. A means test sees all the `wealth`, and the law the account."""
         withheld = sum(own.withheld(date, wealth) for own in self.tapers if own.is_taxed)
-        forced = self.taxed[date] - withheld + self.required[date] * np.maximum(wealth, 0)
-        return np.maximum(floor, forced)
+        return np.add(self.taxed[date] - withheld, self.required[date] * np.maximum(in_account, 0))
 
     def admissible(
         self, date: int, arrived: Array, withdrawal: Array, last: Amounts = 0.0

@@ -17,7 +17,8 @@ from numpy.typing import NDArray
 
 from ...core.settings import Array
 from ...markets.models.market import Market
-from .budget import Budget
+from .accounts import Shares, balances, share_of
+from .budget import Amounts, Budget
 from .reward import Reward
 from .scenario import Scenario
 from .states import State, by_date
@@ -72,16 +73,35 @@ class Switch(NamedTuple):
     cash: Array
     is_open: NDArray[np.bool_]
     """With `cash`, by date."""
+    is_tax_free: bool
+    """Whether the cash is the second account's."""
 
     def price(self, budget: Budget, date: int) -> float:
-        """The least wealth on reaching the date with which it can be taken: none is borrowed."""
+        """What its account must hold on reaching the date, since no price is borrowed."""
         cash = self.cash[date]
         return float(-cash / budget.credit[date]) if cash < 0 else -math.inf
 
-    def after(self, budget: Budget, date: int, reached: Array) -> Array:
-        """The wealth with which the date goes on. The cash itself earns no tontine's credit."""
-        wealth = budget.credited(date, np.maximum(reached, self.price(budget, date)))
-        return budget.uncredited(date, wealth + self.cash[date])
+    def affords(
+        self, budget: Budget, date: int, reached: Array, rung: Amounts
+    ) -> NDArray[np.bool_]:
+        """Whether the price can be paid. With two accounts, `rung` is the tax-free share."""
+        held = balances(reached, rung)[self.is_tax_free] if budget.has_second else reached
+        return held >= self.price(budget, date)
+
+    def after(
+        self, budget: Budget, date: int, reached: Array, rung: Amounts = 0.0
+    ) -> tuple[Array, Amounts]:
+        """The wealth and the rung with which the date goes on. The cash earns no tontine's credit.
+
+        An account that cannot pay the price is taken to hold just enough.
+        """
+        price, cash = self.price(budget, date), self.cash[date]
+        if not budget.has_second:
+            credited = budget.credited(date, np.maximum(reached, price))
+            return budget.uncredited(date, credited + cash), rung
+        accounts = list(balances(reached, rung))
+        accounts[self.is_tax_free] = np.maximum(accounts[self.is_tax_free], price) + cash
+        return np.add(*accounts), share_of(*accounts)
 
 
 def switch_label(name: str, target: str, alive: str) -> str:
@@ -137,8 +157,8 @@ class Chain:
     A period's market is that of the state that it ends in, or would have ended in but for death."""
     markets: tuple[Market, ...]
     switches: tuple[Switch, ...]
-    initial_spending: float
-    """At the date before the first."""
+    first_rung: float
+    """Where the plan starts on its ladder: the last date's spending, or the tax-free share."""
 
     @classmethod
     def of(
@@ -166,11 +186,14 @@ class Chain:
                 label=switch_label(own.name, target, own.alive),
                 cash=by_date(option.cash, plan),
                 is_open=option.is_open(plan),
+                is_tax_free=option.tax == "paid",
             )
             for k, own in enumerate(living)
             for target, option in states[own.name].options.items()
         )
         start = (plan.initial_spending or 0.0) / plan.dates_per_year
+        if plan.tax_free:
+            start = float(share_of(plan.initial_wealth, plan.tax_free.initial_wealth))
         return cls(living, np.concatenate(parts, axis=3), markets, tuple(switches), start)
 
     @property
@@ -181,6 +204,11 @@ class Chain:
     @cached_property
     def budgets(self) -> list[Budget]:
         return [own.budget for own in self.living]
+
+    @property
+    def has_second(self) -> bool:
+        """Whether the plan has a second account."""
+        return self.budgets[0].has_second
 
     @property
     def budgets_by_market(self) -> list[Budget]:
@@ -203,6 +231,10 @@ class Chain:
             to_come[date] += np.einsum("smt,t->s", moves, to_come[date + 1])
         return to_come
 
+    def bonus(self, switch: Switch, date: int) -> float:
+        """What an option adds to those `constants`."""
+        return float(self.constants[date, switch.target] - self.constants[date, switch.source])
+
     @cached_property
     def has_floors(self) -> list[bool]:
         """By date, whether the least withdrawal may depend on wealth or on the last spending."""
@@ -214,14 +246,16 @@ class Chain:
         return self.ladder.rungs(density) if self.ladder else np.zeros(1)
 
     @cached_property
-    def ladder(self) -> Ladder | None:
-        """None unless `max_cut` can ever hold spending above `q_min`."""
+    def ladder(self) -> Ladder | Shares | None:
+        """None with one account, unless `max_cut` can ever hold spending above `q_min`."""
         budget = self.budgets[0]
+        if budget.has_second:
+            return Shares()
         if not budget.uncut:
             return None
         limits = [np.array([own.budget.q_min, own.budget.q_max]) / own.needs for own in self.living]
         least, most = np.hstack([own[:, : budget.withdrawal_dates] for own in limits])
-        if not np.any((least < most) & (least < budget.uncut * max(*most, self.initial_spending))):
+        if not np.any((least < most) & (least < budget.uncut * max(*most, self.first_rung))):
             return None
         wealth = self.living[0].scenario.initial_wealth + np.sum(budget.cash_flow + budget.paid)
         bottom, *inner, top = np.unique([least, most]).tolist()
@@ -232,7 +266,7 @@ class Chain:
             limits=(bottom, *inner[:: 1 + len(inner) // _MOST_LIMITS], top),
             low=low,
             knee=knee,
-            anchor=float(np.clip(self.initial_spending or budget.q_max.max(), low, knee)),
+            anchor=float(np.clip(self.first_rung or budget.q_max.max(), low, knee)),
             cut=-math.log(budget.uncut),
         )
 

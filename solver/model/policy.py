@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...core.settings import Array
+from .accounts import Funds
 from .budget import Amounts, Budget
 from .chain import Chain
 from .piecewise import places_among
@@ -54,6 +55,10 @@ class Policy:
     options
         By each option's label, what taking it gains, with the axes (any rung, time, wealth), where
         wealth is that on reaching the date. The one that gains most is taken, if any gains.
+    tax_free_share, spending
+        With two accounts, the tax-free share of wealth that each rung stands for, and a table like
+        `withdrawal`, which is then that from the taxed account. Both are read at the share on
+        reaching the date, and the fractions at the share that is invested.
 
     Examples
     --------
@@ -72,6 +77,8 @@ class Policy:
     states: tuple[str, ...] = ()
     last_spending: Array | None = None
     options: Mapping[str, Array] = field(default_factory=dict)
+    tax_free_share: Array | None = None
+    spending: Array | None = None
 
     @classmethod
     def from_controls(cls, controls: "xr.Dataset") -> "Policy":
@@ -86,6 +93,11 @@ def policy_of(controls: Record) -> Policy:
     """The policy in a record of the variables in `POLICY`, on the point's own labels."""
     tables, labels = controls.values, controls.labels
     assets = tuple(map(str, labels.get("asset", ())))
+    of_rungs: dict[str, Any] = {
+        name: np.asarray(tables[name], float)
+        for name in ("last_spending", "tax_free_share", "spending")
+        if "rung" in labels and not np.isnan(tables.get(name, np.nan)).all()
+    }
     return Policy(
         time=labels["time"],
         wealth=labels["wealth"],
@@ -99,10 +111,10 @@ def policy_of(controls: Record) -> Policy:
             if np.size(tables.get(of_pieces, ()))
         },
         states=tuple(map(str, labels.get("state", ()))),
-        last_spending=tables.get("last_spending") if "rung" in labels else None,
         options=dict(
             zip(map(str, labels.get("option", ())), tables.get("option_gain", ()), strict=False)
         ),
+        **of_rungs,
     )
 
 
@@ -111,8 +123,8 @@ def in_state(policy: Policy, label: str) -> Policy:
     if not policy.states:
         return policy
     k = policy.states.index(label)
-    names = (name for name in (*CONTROLS, "last_spending") if getattr(policy, name) is not None)
-    tables = {name: getattr(policy, name)[k] for name in names}
+    names = *CONTROLS, "last_spending", "spending"
+    tables = {name: own[k] for name in names if (own := getattr(policy, name)) is not None}
     pieces = {name: own[k] for name, own in policy.pieces.items()}
     return replace(policy, states=(), pieces=pieces, **tables)
 
@@ -151,55 +163,85 @@ def with_pieces(controls: Array, wealth: Array, pieces: Array) -> Array:
     return controls
 
 
+class Choices(NamedTuple):
+    """What a strategy does at one date, at each of some wealths."""
+
+    withdrawal: Array
+    spending: Array
+    left: Array
+    rung: Array
+    """Where that leaves the retiree on any ladder: the spending, or the tax-free share."""
+    fractions: Array
+    """With the axes (asset, wealth): the stock, and then each further asset."""
+
+
+def rungs_of(policy: Policy, budget: Budget) -> Array | None:
+    """What each rung stands for, in the terms of `Choices.rung`. None if there is no ladder."""
+    if policy.last_spending is None:
+        return policy.tax_free_share
+    return policy.last_spending * float(budget.time[1])
+
+
 def take_options(
-    policy: Policy, chain: Chain, state: int, date: int, reached: Array, last: Amounts
-) -> tuple[NDArray[np.intp], Array]:
-    """The living state and the wealth with which the date goes on, from those on reaching it."""
-    states, wealth, best = np.full(reached.size, state), reached, np.zeros(reached.size)
-    budget = chain.budgets[state]
+    policy: Policy, chain: Chain, state: int, date: int, reached: Array, rung: Amounts
+) -> tuple[NDArray[np.intp], Array, Amounts]:
+    """The living state, wealth and rung with which the date goes on, from those on reaching it."""
+    states, best, budget = (
+        np.full(reached.size, state),
+        np.zeros(reached.size),
+        chain.budgets[state],
+    )
+    wealth, then = reached, rung
     for own in chain.switches:
         if own.source == state and own.is_open[date] and own.label in policy.options:
-            gain = _read(policy, policy.options[own.label], date, reached, last / budget.time[1])
-            takes = (gain > best) & (reached >= own.price(budget, date))
+            gain = _read(policy, budget, policy.options[own.label], date, reached, rung)
+            takes = (gain > best) & own.affords(budget, date, reached, rung)
             states[takes], best[takes] = own.target, gain[takes]
-            wealth = np.where(takes, own.after(budget, date, reached), wealth)
-    return states, wealth
+            after = own.after(budget, date, reached, rung)
+            wealth, then = np.where(takes, after[0], wealth), np.where(takes, after[1], then)
+    return states, wealth, then
 
 
 def apply_policy(
-    policy: Policy, budget: Budget, date: int, arrived: Array, last: Amounts = 0.0
-) -> tuple[Array, Array, list[Array]]:
-    """The withdrawal, the wealth left and its fractions, at each wealth before the withdrawal.
+    policy: Policy, budget: Budget, date: int, arrived: Array, rung: Amounts = 0.0
+) -> Choices:
+    """The choices at each wealth before the withdrawal. `left` is before any drag.
 
-    The fractions are the stock's and then each further asset's. The limits are applied again here,
-    because a line between two nodes that keep them can pass just outside them.
+    The limits are applied again here, because a line between two nodes that keep them can pass
+    just outside them.
     """
     further = () if policy.asset_fraction is None else np.moveaxis(policy.asset_fraction, -3, 0)
     tables = policy.withdrawal, policy.stock_fraction, *further
     pieces = pieces_at(policy, date) if policy.pieces else []
 
-    def read(control: int, wealth: Array, spending: Amounts) -> Array:
-        tabled = _read(policy, tables[control], date, wealth, spending / budget.time[1])
+    def read(control: int, wealth: Array, rung: Amounts) -> Array:
+        tabled = _read(policy, budget, tables[control], date, wealth, rung)
         return with_pieces(tabled, wealth, pieces[control]) if pieces else tabled
 
-    withdrawal = budget.admissible(date, arrived, read(0, arrived, last), last)
-    left, spending = arrived - withdrawal, budget.spending(date, withdrawal)
-    stock = held_fraction(read(1, left, spending), left, budget.p_min[date], budget.p_max[date])
-    others = (held_fraction(read(own, left, spending), left) for own in range(2, len(tables)))
-    return withdrawal, left, [stock, *others]
+    if policy.spending is None:
+        withdrawal = budget.admissible(date, arrived, read(0, arrived, rung), rung)
+        left: Array = arrived - withdrawal
+        invested = left
+        spending = rung = budget.spending(date, withdrawal)
+    else:
+        wanted = _read(policy, budget, policy.spending, date, arrived, rung), read(0, arrived, rung)
+        funds = Funds.of(budget, date, arrived, rung)
+        withdrawal, spending, left, invested, rung = funds.drawn(*wanted)
+    stock = held_fraction(read(1, invested, rung), left, budget.p_min[date], budget.p_max[date])
+    others = (held_fraction(read(own, invested, rung), left) for own in range(2, len(tables)))
+    return Choices(withdrawal, spending, left, rung, np.array([stock, *others]))
 
 
-def _read(policy: Policy, table: Array, date: int, wealth: Array, spending: Amounts) -> Array:
-    """Interpolate in wealth, and on a ladder in the `spending` a year too."""
-    if policy.last_spending is None:
+def _read(
+    policy: Policy, budget: Budget, table: Array, date: int, wealth: Array, rung: Amounts
+) -> Array:
+    """Interpolate in wealth, and on a ladder between its rungs too."""
+    if (rungs := rungs_of(policy, budget)) is None:
         return np.interp(wealth, policy.wealth, table[date])
-    (rung, up), (node, right) = (
-        places_among(policy.last_spending, spending),
-        places_among(policy.wealth, wealth),
-    )
+    (row, up), (node, right) = places_among(rungs, rung), places_among(policy.wealth, wealth)
     low, high = (
         table[own, date, node] * (1 - right) + table[own, date, node + 1] * right
-        for own in (rung, rung + 1)
+        for own in (row, row + 1)
     )
     return np.add(low, up * (high - low))
 

@@ -113,7 +113,7 @@ class Problem(Settings):
             yield Conflict(
                 ("scenario", "max_cut"),
                 "stands beside risk: shortfall_probability, whose policy jumps at a wealth that "
-                "moves with the last spending, and no table holds that. Use linear_shortfall.",
+                "max_cut moves, and no table holds that. Use linear_shortfall.",
                 ("objective", "risk"),
             )
         if of_states := list(state_conflicts(self.states, scenario, self.market)):
@@ -164,14 +164,15 @@ class Problem(Settings):
         flows = list(self._flows())
         paid = [(*place, "tax") for place, flow in flows if flow.tax == "paid" and flow.amount > 0]
         tested = [(*place, "means_test") for place, flow in flows if flow.means_test]
+        paid = [] if self.scenario.tax_free else paid
         for state in self._living() if paid or tested[1:] else ():
             budget, where = state.budget, f" ({state.label})" * bool(state.label)
-            if np.any(above := budget.paid > budget.q_min * (1 + 1e-12)):
+            if paid and np.any(above := budget.paid > budget.q_min * (1 + 1e-12)):
                 yield Conflict(
                     paid[0],
                     f"is paid, but such money is above q_min in year {budget.time[above][0]:g}"
-                    f"{where}, and no account could keep what is not spent. Raise q_min, or make "
-                    "it deferred.",
+                    f"{where}, and no account could keep what is not spent. Raise q_min, make it "
+                    "deferred, or give tax_free.",
                     ("scenario", "q_min"),
                 )
                 return
@@ -210,7 +211,7 @@ class Problem(Settings):
                 low, high, flows = budget.q_min[spends], budget.q_max[spends], budget.cash_flow
                 of_flows = budget.tax.spending(flows[spends]) + budget.paid[spends]
                 poorest = min(poorest, np.clip(of_flows, low, high).min() / state.needs)
-                means = (self.scenario.initial_wealth + np.sum(flows + budget.paid)) / spends.sum()
+                means = (self.scenario._total_wealth + np.sum(flows + budget.paid)) / spends.sum()
                 usual = usual or max(poorest, min(means, (low[0] + high[0]) / 2))
         return (usual * per_year, poorest * per_year) if usual else (1.0, 1.0)
 
@@ -295,20 +296,33 @@ class Problem(Settings):
         return bool(self._alive[1:]) or any(state.to for state in self.states.values())
 
     @property
-    def _has_ladder(self) -> bool:
+    def _has_budgets(self) -> bool:
+        """Whether it takes more than the withdrawal to tell what is spent."""
+        return bool(self._labels()["state"] or self.scenario.tax_free)
+
+    @property
+    def _limits_cuts(self) -> bool:
+        """Whether `max_cut` can ever hold spending up."""
         return self.scenario.max_cut is not None and bool(self._chain().ladder)
 
     @property
+    def _has_ladder(self) -> bool:
+        return bool(self.scenario.tax_free) or self._limits_cuts
+
+    @property
     def _may_force(self) -> bool:
-        """Whether a withdrawal may be required."""
+        """Whether a withdrawal may be required, with no second account to keep a surplus in."""
         is_taxed = any(flow.tax == "income" for _, flow in self._flows())
-        return is_taxed or self.scenario.required_withdrawal is not None
+        is_required = self.scenario.required_withdrawal is not None
+        return (is_taxed or is_required) and not self.scenario.tax_free
 
     @property
     def certain(self) -> bool:
         """Whether nothing that the retiree may hold is random, and nothing happens by chance."""
         stock, *others = np.any([model.risky for model in self._models], axis=0)
         if self.objective.lifespan == "random" or any(others) or self._moves_by_chance:
+            return False
+        if self.scenario.tax_free:  # Its one path is not followed exactly.
             return False
         limits = [own.scenario.within(self.scenario).p_max for own in self.states.values()]
         time = self.scenario.time[:-1]
@@ -326,8 +340,8 @@ class Problem(Settings):
         """Whether the policy may jump, or turn sharply, at wealths where many paths land.
 
         It may if the payoff jumps, if some asset's returns do not smooth the value's corners, or if
-        an option or a falling rate of tax leaves the value far from concave. Under `max_cut` the
-        thresholds move with the last spending, and are not looked for.
+        an option or a falling rate of tax leaves the value far from concave. With a ladder the
+        thresholds move from rung to rung, and are not looked for.
         """
         plan, states = self.scenario, self.states.values()
         if self._has_ladder:

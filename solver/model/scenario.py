@@ -36,6 +36,20 @@ MAX_CREDIT = 1e9
 NEEDS_A_LIFE = "goes by age, and nobody in the plan has one. Give scenario.lives."
 
 
+class TaxFree(Settings):
+    """A second account, with no tax on withdrawals: a Roth, a TFSA, an ISA or plain savings."""
+
+    initial_wealth: Number = Field(
+        default=0.0, ge=0, le=MAX_MONEY, description="what is in it at the start"
+    )
+    max_deposit: Number | None = Field(
+        default=None, ge=0, le=MAX_MONEY, description="most that may be moved into it a year"
+    )
+    drag: Number = Field(
+        default=0.0, ge=0, le=0.2, description="fraction of it that tax on its returns takes a year"
+    )
+
+
 class Scenario(Settings):
     """The retiree's wealth and limits. All money is real, in any one unit.
 
@@ -93,6 +107,12 @@ class Scenario(Settings):
     initial_spending: Number | None = Field(
         default=None, ge=0, le=MAX_MONEY, description="spending in the year before, for max_cut"
     )
+    tax_free: TaxFree | None = Field(
+        default=None, description="a second account, which is not taxed"
+    )
+    estate_tax: Number = Field(
+        default=0.0, ge=0, lt=1, description="fraction of the taxed account that is lost at the end"
+    )
 
     def model_post_init(self, context: Any) -> None:
         if self.until_age is not None and self.lives and "horizon" not in self.model_fields_set:
@@ -105,10 +125,10 @@ class Scenario(Settings):
         data: dict[str, Any] = dump(self)
         return {key: data[key] for key in data if key != "horizon" or self.until_age is None}
 
-    @field_validator("tontine", mode="before")
+    @field_validator("tontine", "tax_free", mode="before")
     @classmethod
     def _switched(cls, given: Any) -> Any:
-        """True is a tontine with its defaults, and false is none."""
+        """True is the block with its defaults, and false is none."""
         return ({} if given else None) if isinstance(given, bool) else given
 
     @property
@@ -122,6 +142,11 @@ class Scenario(Settings):
             return flow
         whose = self.lives[self._names.index(flow.life) if flow.life else 0]
         return flow.in_years(whose.age, self.dates_per_year)
+
+    @property
+    def _total_wealth(self) -> float:
+        """At the start, in both accounts."""
+        return self.initial_wealth + (self.tax_free.initial_wealth if self.tax_free else 0.0)
 
     @property
     def _names(self) -> list[str]:
@@ -177,11 +202,26 @@ class Scenario(Settings):
             yield from self._life_conflicts()
             if not flows:
                 yield from self._annuity_conflicts()
+        yield from self._account_conflicts() if self.tax_free and not schedules else ()
         if self.initial_spending is not None and self.max_cut is None:
             text = (
                 "only sets the floor for a cut, and there is no max_cut. Give that, or remove it."
             )
             yield Conflict("initial_spending", text, "max_cut")
+
+    def _account_conflicts(self) -> Iterator[Conflict]:
+        if values_at(self.p_max, self.time).max() > 1:
+            text = "borrows, which could leave both accounts of tax_free in debt. Lower it to 1."
+            yield Conflict("p_max", text, "tax_free")
+        reasons = {
+            "max_cut": "each adds a ladder of rows, and the two together are too many",
+            "tontine": "a pool's credits are for one account",
+        }
+        for name, reason in reasons.items():
+            if getattr(self, name) is not None:
+                yield Conflict(
+                    name, f"stands beside tax_free, but {reason}. Remove one.", "tax_free"
+                )
 
     def _until_conflicts(self) -> Iterator[Conflict]:
         if self.until_age is None:
@@ -261,7 +301,7 @@ class Scenario(Settings):
                     most,
                 )
         flows = any(flow.amount for flow in self.cash_flows)
-        if not (self.initial_wealth or flows or values_at(self.q_max, time).any()):
+        if not (self._total_wealth or flows or values_at(self.q_max, time).any()):
             text = "is 0 and no money comes or goes. Give the plan some wealth."
             yield Conflict("initial_wealth", text)
 
@@ -324,7 +364,7 @@ class Scenario(Settings):
             yield self._off_the_dates(("annuity",), payments[index])
         own = list(map(self._in_years, self.cash_flows))
         flows = amounts_at(own, self.time, self.dates_per_year)[:, 0]
-        if annuity.year == 0 and annuity.premium > (means := self.initial_wealth + sum(flows)):
+        if annuity.year == 0 and annuity.premium > (means := self._total_wealth + sum(flows)):
             yield Conflict(
                 ("annuity", "premium"),
                 f"is {annuity.premium:g}, above initial_wealth and what arrives with it "

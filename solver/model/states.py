@@ -5,7 +5,7 @@ These are the settings and their conflicts. `chain.py` turns them into a Markov 
 
 from collections.abc import Iterator, Mapping
 from functools import lru_cache
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -86,6 +86,9 @@ class Option(Settings):
     last_year: Year | None = Field(default=None, description="last year in which it is open")
     first_age: Age | None = Field(default=None, description="first age at which it is open")
     last_age: Age | None = Field(default=None, description="last age at which it is open")
+    tax: Literal["deferred", "paid"] = Field(
+        default="deferred", description="deferred, or paid if the cash is the tax-free account's"
+    )
 
     def is_open(self, plan: Scenario) -> NDArray[np.bool_]:
         """By date. An option can be taken only at a date with a withdrawal."""
@@ -256,7 +259,10 @@ def _move_conflicts(
     option = terms if isinstance(terms, Option) else None
     setting, at = (terms.cash, (*place, "cash")) if isinstance(terms, Option) else (terms, place)
     has_ages = option and (option.first_age, option.last_age) != (None, None)
-    if (has_ages or isinstance(setting, Settings)) and not plan.lives:
+    if option and option.tax == "paid" and not plan.tax_free:
+        text = "is paid, but the plan has no account for such money. Give scenario.tax_free."
+        yield Conflict((*place, "tax"), text, ("scenario", "tax_free"))
+    elif (has_ages or isinstance(setting, Settings)) and not plan.lives:
         yield Conflict(place, NEEDS_A_LIFE, ("scenario", "lives"))
     elif isinstance(setting, dict) and min(setting, default=0) > plan.horizon:
         text = "starts after the horizon. If its keys are ages, write it as {by_age: {65: ...}}."

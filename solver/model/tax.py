@@ -79,6 +79,11 @@ class Tax:
             left = np.minimum(left, spent + kept * (withdrawal - start))
         return left
 
+    def rate(self, withdrawal: ArrayLike) -> Array:
+        """The marginal rate on the last unit of a withdrawal, which may end on a bracket's edge."""
+        bracket = np.searchsorted(self.starts, np.multiply(withdrawal, 1 - 1e-6)) - 1
+        return np.subtract(1, self.kept[np.maximum(bracket, 0)])
+
     def withdrawal(self, spending: ArrayLike) -> Array:
         """The withdrawal that leaves this much after tax: the inverse of `spending`."""
         spending = np.asarray(spending, float)

@@ -54,7 +54,7 @@ COORDINATES = {
     "start": Variable("start of the period; 1966.5 is July 1966", "year"),
     "asset": Variable("further asset", "1"),
     "state": Variable("state, and who is alive", "1"),
-    "rung": Variable("number of a level of the last date's spending", "1"),
+    "rung": Variable("number of a level of the last spending, or of the tax-free share", "1"),
     "option": Variable("option, from one state to another", "1"),
     "path": Variable("number of a sample path", "1"),
     "trial": Variable("number of the trial, by grid and then by W*", "1"),
@@ -79,6 +79,12 @@ OUTCOMES = {
     "surplus": Variable("expected total that must be withdrawn and is not spent", "money"),
 }
 """The single numbers that both the solver and every test give for a policy."""
+_OF_ACCOUNTS = {
+    "taxed": ("the taxed account's balance on reaching the date", "money"),
+    "tax_free": ("the tax-free account's balance on reaching the date", "money"),
+    "deposit": ("what goes into the tax-free account, or out if negative", "money"),
+    "marginal_rate": ("the rate of tax on the last unit withdrawn", "1"),
+}
 FANS = {
     "wealth_percentile": Variable("percentile of wealth before the withdrawal", "money", "", _FAN),
     "withdrawal_percentile": Variable(
@@ -92,6 +98,10 @@ FANS = {
     "state_probability": Variable("chance of the state, if alive", "1", "", ("state", "time")),
     "spending_percentile": Variable("percentile of the spending at this date", "money", "", _FAN),
     "balance_percentile": Variable("percentile of wealth on reaching the date", "money", "", _FAN),
+    **{
+        f"{name}_percentile": Variable(f"percentile of {meaning}", units, "", _FAN)
+        for name, (meaning, units) in _OF_ACCOUNTS.items()
+    },
 }
 """Percentiles at each date, as a fan chart shows them, and the quantiles of final wealth."""
 SUMMARY = {
@@ -153,6 +163,12 @@ POLICY = {
         ("option", "rung", *_BY_WEALTH),
     ),
     "last_spending": Variable("spending that a rung stands for", "money/year", "", _ROWS),
+    "spending": Variable(
+        "spending at this date, by wealth before the withdrawal", "money", "", (*_ROWS, *_BY_WEALTH)
+    ),
+    "tax_free_share": Variable(
+        "tax-free share of wealth that a rung stands for", "1", "", ("rung",)
+    ),
 }
 VALUE_FUNCTION = {
     "value_function": Variable(
@@ -226,16 +242,15 @@ POINT_DIMENSIONS = frozenset(name for each in VARIABLES.values() for name in eac
 
 _OF_SOME: dict[str, Callable[..., bool]] = {
     "surplus": lambda problem: problem._may_force,
-    "last_spending": lambda problem: problem._has_ladder,
+    "last_spending": lambda problem: problem._limits_cuts,
+    "state_probability": lambda problem: bool(problem._labels()["state"]),
     **dict.fromkeys(
-        (
-            "state_probability",
-            "spending_percentile",
-            "balance_percentile",
-            "sample_spending",
-            "sample_balance",
-        ),
-        lambda problem: bool(problem._labels()["state"]),
+        ("spending_percentile", "balance_percentile", "sample_spending", "sample_balance"),
+        lambda problem: problem._has_budgets,
+    ),
+    **dict.fromkeys(
+        ("spending", "tax_free_share", *(f"{name}_percentile" for name in _OF_ACCOUNTS)),
+        lambda problem: bool(problem.scenario.tax_free),
     ),
     **{
         name + end: lambda problem, risk=risk: problem.objective.risk == risk

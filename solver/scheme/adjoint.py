@@ -13,7 +13,9 @@ import numpy as np
 
 from ...core.settings import Array
 from ...markets.models.returns import return_model
+from ..model.accounts import bequeathed
 from ..model.piecewise import Distribution
+from .accounts import WithdrawFromAccounts
 from .induction import Optimum
 from .ladder import WithdrawOnLadder
 from .stages import Arrive, Choose, Invest, Mass, Move, Withdraw
@@ -31,7 +33,8 @@ class Date(NamedTuple):
     arrived: Mass
     """Before the withdrawal."""
     withdrawals: Array
-    """At each row and wealth of `arrived`."""
+    spending: Array | None
+    """Both at each row and wealth of `arrived`, as in `Withdrawn`."""
     left: Mass
     """After the withdrawal."""
     grown: Mass
@@ -55,27 +58,39 @@ class Forecast:
         The mass is kept conditional on being alive, so that it never underflows.
         """
         scheme, alive, rows = self._scheme, self.alive, len(self._scheme.rows)
-        start = np.full((rows, 1), scheme.problem.scenario.initial_wealth)
+        start = np.full((rows, 1), scheme.problem.scenario._total_wealth)
         mass = Mass(start, np.eye(rows, 1), np.zeros((rows, 2)))
-        dead, dead_excess = np.zeros(scheme.wealth.size), np.zeros((1, 2))
+        rungs = scheme.rungs.size
+        dead, dead_excess = np.zeros((rungs, scheme.wealth.size)), np.zeros((rungs, 2))
         for date, steps in enumerate(self._optimum.steps):
             reached, before = mass, {}
             for kind, stage in scheme.dates[date].items():
                 before[kind], mass = mass, stage.forward(mass, steps[kind].control)
-            choices = before[Arrive], before[Withdraw], steps[Withdraw].control[0]
+            amounts, spending, _ = steps[Withdraw].control
+            choices = (
+                before[Arrive],
+                before[Withdraw],
+                amounts[0],
+                spending if spending is None else spending[0],
+            )
             self.dates.append(
                 Date(reached, *choices, before.get(Invest, mass), before.get(Move, mass))
             )
-            if len(mass.at_nodes) > rows:  # The first row is death, which absorbs its mass.
-                dead += alive[date] * mass.at_nodes[0]
-                dead_excess += alive[date] * mass.excess[0]
-                surviving = mass.at_nodes[1:].sum()
-                mass = Mass(*(part[1:] for part in mass)).times(1 / surviving)
+            if len(mass.at_nodes) > rows:  # The first rows are of death, which absorbs its mass.
+                dead += alive[date] * mass.at_nodes[:rungs]
+                dead_excess += alive[date] * mass.excess[:rungs]
+                surviving = mass.at_nodes[rungs:].sum()
+                mass = Mass(*(part[rungs:] for part in mass)).times(1 / surviving)
                 alive[date + 1] = alive[date] * surviving
         if not scheme.chain.absorbing:
             return [mass]
-        cells = scheme.death_cells
-        at_death = Mass(cells.points[None], cells.scatter(dead)[None], dead_excess)
+        final, growth = scheme.at_death
+        dead, dead_excess = (
+            own.reshape(len(final), -1, own.shape[1]).sum(axis=1) for own in (dead, dead_excess)
+        )
+        at_death = Mass(
+            final, np.array(list(map(scheme.death_cells.scatter, dead))), dead_excess * growth
+        )
         return [at_death, mass.times(alive[-1])]
 
     def fractions(self, date: int) -> Array:
@@ -97,7 +112,7 @@ class Forecast:
         in_debt: Array = np.zeros(len(scheme.rows))
         by_date, at_death = [], 0.0
         for k, date in enumerate(self.dates):
-            stages, last = scheme.dates[k], scheme.last_spending(k).tolist()
+            stages, stage = scheme.dates[k], scheme.dates[k][Withdraw]
             if k and Choose in stages:
                 # What the nodes below zero miss lies on zero, and stays only if that does.
                 hidden = np.zeros_like(date.reached.at_nodes)
@@ -106,13 +121,16 @@ class Forecast:
                 stays = stages[Choose].forward(date.reached._replace(at_nodes=hidden), taken)
                 in_debt = date.chosen.at_nodes[:, :zero].sum(axis=1) + stays.at_nodes[:, zero]
             by_date.append(self._arriving_below(k, [0.0] * len(in_debt), in_debt).sum())
-            pairs = product(scheme.chain.living, last)
-            floors = [state.budget.leaving(k, 0.0, state.needs * own) for state, own in pairs]
+            if isinstance(stage, WithdrawFromAccounts):
+                floors = stage.solvent_from()
+            else:
+                pairs = product(scheme.chain.living, scheme.rungs_reached(k).tolist())
+                floors = [state.budget.leaving(k, 0.0, state.needs * own) for state, own in pairs]
             in_debt = self._arriving_below(k, floors, in_debt)
             if Invest not in stages:
                 break
-            if isinstance(ladder := stages[Withdraw], WithdrawOnLadder):
-                in_debt = ladder.after_borrowing(in_debt)
+            if isinstance(stage, WithdrawOnLadder | WithdrawFromAccounts):
+                in_debt = stage.after_borrowing(in_debt)
             # With leverage, a period's returns can turn wealth into debt.
             before, after = (own.at_nodes[:, :zero].sum(axis=1) for own in (date.left, date.grown))
             ruined = np.maximum(0, after.reshape(before.size, -1) - before[:, None])
@@ -121,7 +139,7 @@ class Forecast:
                 owing = Mass(in_debt[:, None], in_debt[:, None], date.grown.excess)
                 moved, dead = (
                     stages[Move].forward(owing, None).at_nodes[:, 0],
-                    scheme.chain.absorbing,
+                    scheme.chain.absorbing * scheme.rungs.size,
                 )
                 at_death += self.alive[k] * moved[:dead].sum()
                 in_debt = moved[dead:] * (self.alive[k] / max(self.alive[k + 1], _TINY))
@@ -150,7 +168,7 @@ class CertainPath(Forecast):
 
     def _forward(self) -> list[Mass]:
         scheme, chain, scenario = self._scheme, self._scheme.chain, self._scheme.problem.scenario
-        wealth, last = np.array([scenario.initial_wealth]), np.array([chain.initial_spending])
+        wealth, last = np.array([scenario.initial_wealth]), np.array([chain.first_rung])
         state, self._held = 0, []
         for date in range(len(scheme.dates)):
             reached = self._at(state, wealth)
@@ -159,7 +177,7 @@ class CertainPath(Forecast):
             arrived = budget.arrive(date, wealth)
             withdrawals = self._optimum.withdraw(
                 date, np.tile(arrived, (len(chain.living), 1)), last
-            )[1]
+            )[1].amounts
             left, last = (
                 arrived - withdrawals[state, 0],
                 budget.spending(date, withdrawals[state, 0]),
@@ -176,9 +194,9 @@ class CertainPath(Forecast):
                 self._at(state, w) for w in (wealth, arrived, left, grown)
             )
             by_row = withdrawals[:, 0].repeat(scheme.rungs.size, axis=0)
-            self.dates.append(Date(reached, chosen, before, by_row, after, later))
+            self.dates.append(Date(reached, chosen, before, by_row, None, after, later))
             wealth = grown
-        return [after]
+        return [self._at(state, bequeathed(left, 0.0, scenario.estate_tax))]
 
     def _at(self, state: int, wealth: Array) -> Mass:
         rows, first = len(self._scheme.rows), state * self._scheme.rungs.size
@@ -191,7 +209,7 @@ class CertainPath(Forecast):
         for own in self._scheme.chain.switches:
             may = own.source == state and own.is_open[date] and wealth >= own.price(budget, date)
             if may and (gain := self._optimum.gain(own, date, wealth, last).item()) > best:
-                best, after = gain, (own.target, own.after(budget, date, wealth))
+                best, after = gain, (own.target, own.after(budget, date, wealth)[0])
         return after
 
     def fractions(self, date: int) -> Array:
@@ -200,7 +218,7 @@ class CertainPath(Forecast):
     @cached_property
     def debt_chances(self) -> tuple[Array, float]:
         by_date = [float(date.arrived.wealth[0, 0] < 0) for date in self.dates]
-        return np.array(by_date), float(self.final.wealth.item() < 0)
+        return np.array(by_date), float(self.final.wealth[0] < 0)
 
 
 def pooled(parts: Sequence[Mass]) -> Distribution:

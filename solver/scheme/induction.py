@@ -15,20 +15,23 @@ on the state, and are discounted to the start of the plan.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...core.settings import Array
+from ..model.accounts import bequeathed
 from ..model.chain import Chain, Switch
 from ..model.problem import Problem
+from .accounts import ChooseWithAccounts, WithdrawFromAccounts
 from .ladder import WithdrawOnLadder
 from .nodes import Cells, cell_widths
 from .portfolios import Expectation, Limits, Regimes, Resolution, far_means
 from .stages import (
     Arrive,
+    Bequeath,
     Choose,
     CutCorners,
     Interpolate,
@@ -39,6 +42,7 @@ from .stages import (
     Stage,
     Values,
     Withdraw,
+    Withdrawn,
 )
 from .withdrawals import floors_of, rewards_by_date
 
@@ -76,30 +80,37 @@ class Optimum:
     steps: list[dict[type, Step]]
     """By date, and then by the kind of stage."""
 
-    def withdraw(self, date: int, arrived: Array, last: Array | None = None) -> tuple[Array, Array]:
-        """U and the best withdrawal at other wealths, with the axes (state, last spending, wealth).
+    def withdraw(
+        self, date: int, arrived: Array, rungs: Array | None = None
+    ) -> tuple[Array, Withdrawn]:
+        """U and the best withdrawal at other wealths, with the axes (state, rung, wealth).
 
-        `arrived` has the axes (state, wealth). `last` is on the ladder's scale, and rises. It is
-        the scheme's own rungs by default.
+        `arrived` has the axes (state, wealth). The `rungs` rise, and are the scheme's by default.
         """
-        scheme, (stage, later, withdrawals) = self.scheme, self.steps[date][Withdraw]
-        last, values = scheme.rungs if last is None else last, self.steps[date][Arrive].later
-        by_row = arrived.repeat(last.size, axis=0)
-        if not (np.array_equal(by_row, stage.arrived) and np.array_equal(last, scheme.rungs)):
-            values, withdrawals = scheme.withdrawing(date, by_row, last).backward(later)
-        shape, constants = (len(arrived), last.size, -1), scheme.chain.constants[date]
-        return values.at_nodes.reshape(shape) + constants[:, None, None], withdrawals.reshape(shape)
+        scheme, (stage, later, control) = self.scheme, self.steps[date][Withdraw]
+        rungs, values = scheme.rungs if rungs is None else rungs, self.steps[date][Arrive].later
+        by_row = arrived.repeat(rungs.size, axis=0)
+        if not (np.array_equal(by_row, stage.arrived) and np.array_equal(rungs, scheme.rungs)):
+            values, control = scheme.withdrawing(date, by_row, rungs).backward(later)
+        shape, constants = (len(arrived), rungs.size, -1), scheme.chain.constants[date]
+        spending = None if control.spending is None else control.spending.reshape(shape)
+        control = Withdrawn(control.amounts.reshape(shape), spending)
+        return values.at_nodes.reshape(shape) + constants[:, None, None], control
 
-    def gain(self, switch: Switch, date: int, reached: Array, last: Array) -> Array:
-        """What taking an option adds to the value, with the axes (last spending, wealth).
+    def gain(self, switch: Switch, date: int, reached: Array, rungs: Array) -> Array:
+        """What taking an option adds to the value, with the axes (rung, wealth).
 
         Where its price cannot be paid, it is taken as if with just that much wealth.
         """
-        budgets = self.scheme.chain.budgets
-        wealths = [reached] * len(budgets)
-        wealths[switch.target] = switch.after(budgets[0], date, reached)
-        arrived = [own.arrive(date, wealth) for own, wealth in zip(budgets, wealths, strict=True)]
-        values, _ = self.withdraw(date, np.array(arrived), last)
+        chain, (stage, later, _) = self.scheme.chain, self.steps[date][Choose]
+        if chain.has_second:  # Its cash leaves each wealth on a rung of its own.
+            read = replace(stage, nodes=reached, shares=rungs).read
+            gain = read(later, switch.target, switch) - read(later, switch.source)
+            return np.add(gain[0], chain.bonus(switch, date))
+        wealths = [reached] * len(chain.budgets)
+        wealths[switch.target], _ = switch.after(chain.budgets[0], date, reached)
+        arrived = [own.arrive(date, w) for own, w in zip(chain.budgets, wealths, strict=True)]
+        values, _ = self.withdraw(date, np.array(arrived), rungs)
         return np.subtract(values[switch.target], values[switch.source])
 
     def fractions(self, date: int) -> Array:
@@ -138,19 +149,21 @@ class Scheme:
     def dates(self) -> list[dict[type, Stage]]:
         """Each date's stages by their kind, in the order in which the retiree meets them."""
         chain, horizon, dates = self.chain, len(self.chain.transitions), []
-        start = np.array([self.problem.scenario.initial_wealth])
+        start = np.array([self.problem.scenario._total_wealth])
         # Most dates are like others, and share their stages.
         arrivals: dict[int, Arrive] = {}
         investing: dict[object, Invest] = {}
         for date, (alike, limits) in enumerate(_terms_by_date(chain)):
             stages: dict[type, Stage] = {}
             nodes = self.wealth if date else start
-            if chain.switches and (choose := self._choose(date, nodes)):
+            rungs = self.rungs_reached(date)
+            if chain.switches and (choose := self._choose(date, nodes, rungs)):
                 stages[Choose], nodes = choose, choose.later_nodes
+                rungs = self.rungs if chain.has_second else rungs
             stages[Arrive] = arrivals[alike] = arrive = arrivals.get(alike) or self._arrive(
                 date, nodes
             )
-            stages[Withdraw] = self.withdrawing(date, arrive.arrived, self.last_spending(date))
+            stages[Withdraw] = self.withdrawing(date, arrive.arrived, rungs)
             if date < horizon:
                 if limits not in investing:
                     by_row = [own for own in limits for _ in self.rungs]
@@ -159,26 +172,35 @@ class Scheme:
                 stages |= {Interpolate: self.interpolation, Invest: investing[limits]}
                 if chain.transitions[date].size > 1:  # One state has nowhere to move.
                     stages[Move] = Move(chain.transitions[date], self.rungs.size)
+            elif (estate_tax := self.problem.scenario.estate_tax) and not chain.has_second:
+                stages[Bequeath] = Bequeath(estate_tax)
             dates.append(stages)
         return dates
 
-    def last_spending(self, date: int) -> Array:
+    def rungs_reached(self, date: int) -> Array:
         """What each rung stands for on reaching a date. At the first, all stand for the plan's."""
-        return self.rungs if date else np.full(self.rungs.size, self.chain.initial_spending)
+        return self.rungs if date else np.full(self.rungs.size, self.chain.first_rung)
 
-    def withdrawing(self, date: int, arrived: Array, last: Array) -> Withdraw | WithdrawOnLadder:
-        """The stage for these wealths, with a row for each state and each `last` spending."""
+    def withdrawing(self, date: int, arrived: Array, rungs: Array) -> Stage:
+        """The stage for these wealths, with a row for each state and each of these rungs."""
         chain, epsilon = self.chain, self.problem.objective.epsilon
         far, floors, is_last = None, None, date == len(chain.transitions)
+        if chain.has_second:
+            shares = np.array([0.0, 1.0]) if is_last else self.rungs
+            points = None if is_last else self.interpolation.points
+            precision = float(self.wealth[-1] / self.wealth[-2] - 1) / 2
+            return WithdrawFromAccounts(
+                chain.living, date, shares, points, arrived, rungs, precision
+            )
         if chain.has_floors[date]:
-            own = np.multiply.outer([state.needs for state in chain.living], last).ravel()
+            own = np.multiply.outer([state.needs for state in chain.living], rungs).ravel()
             if share := float(chain.budgets[0].required[date]):
                 kept = np.array([budget.tax.kept[-1] for budget in chain.budgets])
                 far = Required(share, epsilon * share * kept)
             if chain.ladder and not is_last:
                 after = self.rungs, self.interpolation.points
                 return WithdrawOnLadder.of(chain.living, date, after, (own, arrived), epsilon, far)
-            rows = [state for state in chain.living for _ in last]
+            rows = [state for state in chain.living for _ in rungs]
             floors = floors_of(rows, date, arrived, own, epsilon)
         # At the horizon h has a node or two, so the exact search is also the cheaper one.
         steps = 0 if is_last else self.withdrawal_steps
@@ -188,7 +210,7 @@ class Scheme:
         """The value for each W*. They are solved together, and their policies are not kept."""
         return self._backward(kappa, w_stars, None)
 
-    def optimise(self, kappa: float, w_star: float) -> Optimum:
+    def optimise(self, kappa: float, w_star: float, remember: bool = True) -> Optimum:
         """Maximise E[Σ rewards + κ·payoff(W_T) + ε·W_T] over the policies, with W* fixed.
 
         The highest optimum so far is remembered, since a search for W* ends by asking for it again.
@@ -198,7 +220,7 @@ class Scheme:
             return Optimum(self, *best)
         steps: list[dict[type, Step]] = [{} for _ in self.dates]
         (value,) = self._backward(kappa, [w_star], steps)
-        if not best or value > best.value:
+        if remember and (not best or value > best.value):
             self._best = _Solved(kappa, w_star, value, steps)
         return Optimum(self, kappa, w_star, value, steps)
 
@@ -227,30 +249,59 @@ class Scheme:
         at_horizon = Values(kinks, at_kinks[:, None].repeat(living, 1), slopes.repeat(living, 0))
         if not self.chain.absorbing:
             return at_horizon, None
-        cells = self.death_cells
-        at_points = kappa * np.array([payoff.at(cells.points) for payoff in payoffs])
-        at_nodes = cells.average(at_points + epsilon * cells.points)
-        return at_horizon, Values(self.wealth, at_nodes[:, None], slopes)
+        cells, (final, growth) = self.death_cells, self.at_death
+        at_nodes = np.array(
+            [cells.average(kappa * own.at(final) + epsilon * final) for own in payoffs]
+        )
+        copies = self.rungs.size // len(final)
+        return at_horizon, Values(
+            self.wealth, at_nodes.repeat(copies, 1), (slopes * growth).repeat(copies, 0)
+        )
+
+    @cached_property
+    def at_death(self) -> tuple[Array, Array]:
+        """W_T at the points of `death_cells`, and what multiplies wealth beyond each end for it.
+
+        Each has a row for every rung, or one for all where the rungs are alike.
+        """
+        estate_tax = self.problem.scenario.estate_tax
+        shares = self.rungs[:, None] if self.chain.has_second and estate_tax else np.zeros((1, 1))
+        points, ends = (
+            np.tile(self.death_cells.points, (len(shares), 1)),
+            np.tile([-1.0, 1.0], (len(shares), 1)),
+        )
+        return bequeathed(points, shares, estate_tax), np.abs(bequeathed(ends, shares, estate_tax))
+
+    @property
+    def _safe(self) -> float:
+        """The wealth at the end that just avoids a shortfall, after any estate tax."""
+        w_star = self.risk.w_star or 0.0
+        return max(w_star, w_star / (1 - self.problem.scenario.estate_tax))
 
     @cached_property
     def death_cells(self) -> Cells:
         """Where the payoff is read when a death ends the plan."""
-        jump = (self.risk.w_star or 0.0) if self.risk.is_chance else None
+        jump = self._safe if self.risk.is_chance else None
         return Cells.around(self.wealth, _CELL_POINTS, jump)
 
-    def _choose(self, date: int, nodes: Array) -> Choose | None:
+    def _choose(self, date: int, nodes: Array, rungs: Array) -> Choose | ChooseWithAccounts | None:
         """None if no option is open. At the start, the wealths that options leave become nodes."""
         chain, size, offers = self.chain, self.rungs.size, []
-        for switch in (own for own in chain.switches if own.is_open[date]):
+        if not (switches := [own for own in chain.switches if own.is_open[date]]):
+            return None
+        if chain.has_second:
+            bonuses, grid = [chain.bonus(own, date) for own in switches], (self.rungs, self.wealth)
+            return ChooseWithAccounts(chain.living, date, switches, bonuses, *grid, rungs, nodes)
+        for switch in switches:
             source, target = (slice(k * size, (k + 1) * size) for k in switch[:2])
             # The value may jump at the price, so a node counts by the part of its cell above that.
             beyond, widths = nodes - switch.price(chain.budgets[0], date), cell_widths(nodes)
             share = np.divide(beyond, widths, out=(beyond >= 0) - 0.5, where=widths > 0)
-            bonus = chain.constants[date, switch.target] - chain.constants[date, switch.source]
-            points = switch.after(chain.budgets[0], date, nodes)
+            (points, _), bonus = (
+                switch.after(chain.budgets[0], date, nodes),
+                chain.bonus(switch, date),
+            )
             offers.append(Offer(source, target, points, np.clip(share + 0.5, 0, 1), bonus))
-        if not offers:
-            return None
         later = nodes if date else np.unique([nodes, *(offer.points for offer in offers)])
         return Choose(nodes, later, offers)
 
@@ -264,7 +315,7 @@ class Scheme:
         at_horizon, budgets = date == self.problem.scenario.periods, [s.budget for s in self.rows]
         count, cells = _CELL_POINTS if at_horizon else 1, []
         if date and self.risk.is_chance:
-            left = (self.risk.w_star or 0.0) if at_horizon else 0.0
+            left = self._safe if at_horizon else 0.0
             jumps = (own.on_arrival(date, own.leaving(date, left)) for own in budgets)
             cells = [Cells.around(nodes, count, float(jump)) for jump in jumps]
         elif at_horizon:

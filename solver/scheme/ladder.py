@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from ...core.compiled import compiled
 from ...core.settings import Array
 from ..model.chain import Living
-from .stages import Mass, Required, Values, far_left, far_slopes
+from .stages import Mass, Required, Values, Withdrawn, far_left, far_slopes
 from .withdrawals import worth
 
 _AMOUNT, _PLACE, _REWARD = range(3)
@@ -80,7 +80,7 @@ class WithdrawOnLadder:
             tried.append(_Tried(fixed, amounts.searchsorted(floors), by_wealth))
         return cls(living, date, rungs, points, arrived, tried, far)
 
-    def backward(self, later: Values) -> tuple[Values, Array]:
+    def backward(self, later: Values) -> tuple[Values, Withdrawn]:
         rungs, count = self.rungs.size, len(self.arrived) // len(self.living)
         values, withdrawals = np.empty((2, len(later.at_nodes), *self.arrived.shape))
         slopes = np.ascontiguousarray(later.slopes[::rungs])  # The rungs of a state share them.
@@ -91,17 +91,17 @@ class WithdrawOnLadder:
             _best_down(wealth, *h, *self.tried[state], values[rows], withdrawals[rows])
         return Values(
             self.arrived, values, far_slopes(slopes, values.shape[1], self.far)
-        ), withdrawals
+        ), Withdrawn(withdrawals)
 
-    def forward(self, earlier: Mass, control: Array) -> Mass:
+    def forward(self, earlier: Mass, control: Withdrawn) -> Mass:
         mass, excess = (
             np.zeros((len(self.arrived), self.points.size)),
             np.zeros_like(earlier.excess),
         )
         for k, state in enumerate(self.living):
             rows = slice(k * self.rungs.size, (k + 1) * self.rungs.size)
-            places = _places(state, self.date, control[0, rows], self.rungs)
-            left = self.arrived[rows] - control[0, rows]
+            places = _places(state, self.date, control.amounts[0, rows], self.rungs)
+            left = self.arrived[rows] - control.amounts[0, rows]
             _share(self.points, left, places, earlier.at_nodes[rows], mass[rows], excess[rows])
         excess += far_left(earlier.excess, self.far)
         return Mass(np.broadcast_to(self.points, mass.shape), mass, excess)

@@ -7,9 +7,9 @@ that attains them. With that control held fixed, the step is a reward plus a lin
 applies the transpose of that map, and so turns the distribution before the stage into the one
 after it. The expected value is therefore the same, to round-off, whichever way it is computed.
 
-Arrays have a row for each living state. Under `max_cut` they have one for each state and each rung
-of the ladder of spending, with the rungs varying fastest. `Choose` and `Move` mix the states, and
-the `Withdraw` of `ladder.py` mixes the rungs. Every other step takes each row apart.
+Arrays have a row for each living state. With a ladder, of last spending or of tax-free shares,
+they have one for each state and rung, with the rungs varying fastest. `Choose` and `Move` mix the
+states, and the stages of `ladder.py` and `accounts.py` the rungs. The others take each row apart.
 """
 
 from collections.abc import Sequence
@@ -17,10 +17,12 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...core.compiled import compiled
 from ...core.settings import Array
-from ..model.piecewise import Distribution
+from ..model.accounts import bequeathed
+from ..model.piecewise import Distribution, ValueFunction
 from .nodes import Cells
 from .portfolios import DEBT_GROWTH, KEPT, OWED, Choices, Expectation, Limits
 from .withdrawals import Rewards, best_withdrawals
@@ -53,6 +55,16 @@ class Mass(NamedTuple):
 
     def times(self, chance: float) -> "Mass":
         return Mass(self.wealth, chance * self.at_nodes, chance * self.excess)
+
+
+class Withdrawn(NamedTuple):
+    """The control of a withdrawal. The first two have the axes (candidate, row, point)."""
+
+    amounts: Array
+    spending: Array | None = None
+    """None where it follows from the amounts, as it does with one account."""
+    converts: NDArray[np.intp] | None = None
+    """By row, whether all is moved to the second account beyond the top of the grid."""
 
 
 class Stage(Protocol):
@@ -177,7 +189,7 @@ class Arrive:
 
 @dataclass(frozen=True, eq=False)
 class Withdraw:
-    """V(w) = max over q of r(q) + h(w − q). The control is q, by (candidate, row, point)."""
+    """V(w) = max over q of r(q) + h(w − q)."""
 
     arrived: Array
     """Axes (row, point): the rising wealths w at which q is chosen."""
@@ -187,16 +199,18 @@ class Withdraw:
     """The number of even steps between the withdrawals that are tried, or 0 to try them all."""
     far: "Required | None"
 
-    def backward(self, later: Values) -> tuple[Values, Array]:
+    def backward(self, later: Values) -> tuple[Values, Withdrawn]:
         nodes = later.wealth.reshape(-1, later.wealth.shape[-1])
         values, withdrawals = best_withdrawals(
             self.arrived, self.floors, nodes, *later[1:], *self.rewards, self.steps
         )
         slopes = far_slopes(later.slopes, len(self.arrived), self.far)
-        return Values(self.arrived, values, slopes), withdrawals
+        return Values(self.arrived, values, slopes), Withdrawn(withdrawals)
 
-    def forward(self, earlier: Mass, control: Array) -> Mass:
-        return Mass(self.arrived - control[0], earlier.at_nodes, far_left(earlier.excess, self.far))
+    def forward(self, earlier: Mass, control: Withdrawn) -> Mass:
+        return Mass(
+            self.arrived - control.amounts[0], earlier.at_nodes, far_left(earlier.excess, self.far)
+        )
 
 
 class Required(NamedTuple):
@@ -217,6 +231,28 @@ def far_slopes(later: Array, rows: int, far: Required | None) -> Array:
 def far_left(excess: Array, far: Required | None) -> Array:
     """The adjoint of `far_slopes`."""
     return excess * (1, 1 - far.share) if far else excess
+
+
+@dataclass(frozen=True, eq=False)
+class Bequeath:
+    """At the horizon an estate tax takes its share of what one account has left."""
+
+    estate_tax: float
+
+    def backward(self, later: Values) -> tuple[Values, None]:
+        """The payoff has a row of kinks for each candidate. The tax adds one at zero."""
+        kinks = np.sort(np.pad(later.wealth, [(0, 0), (0, 1)]), axis=1)
+        payoffs = zip(later.wealth, later.at_nodes[:, 0], kinks, strict=True)
+        values = np.array(
+            [ValueFunction(w, at, *later.slopes[0]).at(new) for w, at, new in payoffs]
+        )
+        kept, states = 1 - self.estate_tax, len(later.slopes)
+        before = np.where(kinks > 0, kinks / kept, kinks)
+        return Values(before, values[:, None].repeat(states, 1), later.slopes * (1, kept)), None
+
+    def forward(self, earlier: Mass, control: None) -> Mass:
+        final = bequeathed(earlier.wealth, 0.0, self.estate_tax)
+        return Mass(final, earlier.at_nodes, earlier.excess * (1, 1 - self.estate_tax))
 
 
 @dataclass(frozen=True, eq=False)
@@ -351,18 +387,17 @@ class Move:
 def _mix(transitions: Array, rungs: int, given: Array, forward: bool) -> Array:
     """Apply P, or its transpose, along the second axis. Most of its chances are usually 0.
 
-    The rows before a move are by (state, rung, market). Those after it are one for death, if that
-    can be reached, and then by (state, rung).
+    The rows before a move are by (state, rung, market). Those after it are by (state, rung), with
+    death first if that can be reached.
     """
     states, markets, reached = transitions.shape
-    dead = reached - states
-    rows = dead + states * rungs if forward else states * rungs * markets
+    rows = reached * rungs if forward else states * rungs * markets
     mixed = np.zeros((len(given), rows, given.shape[2]))
     for state, market, to in np.ndindex(states, markets, reached):
         chance = transitions[state, market, to]
         for candidate, rung in np.ndindex(len(given) if chance else 0, rungs):
             before = (state * rungs + rung) * markets + market
-            after = 0 if to < dead else dead + (to - dead) * rungs + rung
+            after = to * rungs + rung
             row = given[candidate, before if forward else after]
             out = mixed[candidate, after if forward else before]
             for i in range(out.size):

@@ -2,11 +2,14 @@
 
 from collections.abc import Callable, Iterable
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...core.compiled import compiled
 from ...core.settings import Array
+from ..model.accounts import balances
 from ..model.chain import Living
 from ..model.piecewise import between, dot
 from ..model.risk import expected_shortfall
@@ -18,6 +21,29 @@ from .thresholds import pieces_of, portfolio_curve, withdrawal_curve
 
 _NO_MASS = 1e-13  # A smaller probability is the transforms' round-off.
 _LEVELS = PERCENTILES / 100
+
+
+class _Taken(NamedTuple):
+    """One date in one state. The arrays are over its rungs and wealths together."""
+
+    state: Living
+    chances: Array
+    withdrawals: Array
+    spending: Array
+
+    def is_interior(self, date: int) -> NDArray[np.bool_]:
+        budget = self.state.budget
+        if budget.has_second:
+            return (self.spending > budget.q_min[date]) & (self.spending < budget.q_max[date])
+        return (self.withdrawals > budget.least[date]) & (self.withdrawals < budget.most[date])
+
+
+class Measured(NamedTuple):
+    """All that the error estimates keep of a solve. An `Outcome` holds every array of its pass."""
+
+    value: float
+    ew: float
+    es: float
 
 
 class Outcome:
@@ -57,15 +83,21 @@ class Outcome:
         rewards = self._reward + np.sum(constants * self._chances * self.forecast.alive[:, None])
         return float(rewards + self.optimum.kappa * self.risk + estate)
 
+    @property
+    def measured(self) -> Measured:
+        """With no randomness the value is that of the one exact path, which no grid blurs."""
+        value = self.value if self.scheme.problem.certain else self.optimum.value
+        return Measured(value, self.ew, self.es)
+
     @cached_property
     def summary(self) -> dict[str, float]:
         """The single numbers, by the names of their result variables."""
         risk, final, (first, *_) = self.scheme.risk, self.forecast.final, self.chain.living
         reported = max(0.0, risk.sign * self.risk)
         interior = sum(
-            chances[(own > state.budget.least[k]) & (own < state.budget.most[k])].sum()
-            for k, by_state in enumerate(self._withdrawn)
-            for state, chances, own in by_state
+            own.chances[own.is_interior(k)].sum()
+            for k, by_state in enumerate(self._taken)
+            for own in by_state
         )
         needs = np.column_stack([own.needs * (own.budget.q_max > 0) for own in self.chain.living])
         needed = np.sum(self._weights * self._chances * needs)
@@ -104,31 +136,49 @@ class Outcome:
             "asset_fraction_percentile": fractions[:, 1:],
             "debt_probability": np.clip(forecast.debt_chances[0], 0, 1),
             "final_wealth_quantile": _quantiles(final.wealth, final.at_nodes, PROBABILITIES),
-            **(self._of_states() if self.chain.living[1:] else {}),
+            **(self._of_budgets() if self.chain.living[1:] or self.chain.has_second else {}),
+            **(self._of_accounts() if self.chain.has_second else {}),
         }
 
-    def _of_states(self) -> dict[str, Array]:
-        """With several budgets, these do not follow from the percentiles of the withdrawal."""
-        dates = self.forecast.dates
-        spending = (
-            _percentiles(
-                np.array([s.budget.spending(k, q) for s, _, q in own]), date.arrived.at_nodes
-            )
-            for k, (date, own) in enumerate(zip(dates, self._withdrawn, strict=True))
-        )
-        reached = (pooled([date.reached]) for date in dates)
+    def _of_budgets(self) -> dict[str, Array]:
+        """With several states or accounts, these do not follow from the other percentiles."""
+        reached = (pooled([date.reached]) for date in self.forecast.dates)
         return {
             "state_probability": np.clip(self._chances.T, 0, 1),
-            "spending_percentile": np.array(list(spending)),
+            "spending_percentile": self._fan(lambda own: own.spending),
             "balance_percentile": np.array([_quantiles(*own[:2], _LEVELS) for own in reached]),
         }
+
+    def _of_accounts(self) -> dict[str, Array]:
+        """Each account's balance on reaching a date, and what the date moves between them."""
+        taxed, tax_free = [], []
+        for k, (wealth, chances, _) in enumerate(date.reached for date in self.forecast.dates):
+            shares = np.tile(self.scheme.rungs_reached(k), len(self.chain.living))
+            first, second = balances(wealth, shares[:, None])
+            taxed.append(_percentiles(first, chances))
+            tax_free.append(_percentiles(second, chances))
+        return {
+            "taxed_percentile": np.array(taxed),
+            "tax_free_percentile": np.array(tax_free),
+            "deposit_percentile": self._fan(
+                lambda o: o.state.budget.tax.spending(o.withdrawals) - o.spending
+            ),
+            "marginal_rate_percentile": self._fan(lambda o: o.state.budget.tax.rate(o.withdrawals)),
+        }
+
+    def _fan(self, of: Callable[[_Taken], Array]) -> Array:
+        """Percentiles over all states, with the axes (date, percentile)."""
+        pairs = (
+            np.hstack([(of(own), own.chances) for own in by_state]) for by_state in self._taken
+        )
+        return np.array([_percentiles(*pair) for pair in pairs])
 
     def mass_on(self, wealth: Array) -> Array:
         """The probability at these nodes before the withdrawal, with the axes (date, node)."""
         arrived = (pooled([date.arrived]) for date in self.forecast.dates)
         return np.maximum([spread_on(wealth, *own[:2]).at_nodes for own in arrived], 0)
 
-    def controls_on(self, wealth: Array, last: Array, tolerance: float) -> dict[str, Array]:
+    def controls_on(self, wealth: Array, rungs: Array, tolerance: float) -> dict[str, Array]:
         """The policy and the value function at these nodes and rungs, the scheme's or any others.
 
         The axes are (state, rung, date, node), and further assets have their own before the date.
@@ -136,41 +186,47 @@ class Outcome:
         place of the node. They lie where the table would lose more value than `tolerance` allows.
         """
         scheme, optimum = self.scheme, self.optimum
-        rows, dates = (len(self.chain.living), last.size), self.chain.budgets[0].withdrawal_dates
+        rows, dates = (len(self.chain.living), rungs.size), self.chain.budgets[0].withdrawal_dates
         # The controls are the withdrawal, the stock's fraction and each further asset's.
         tables = np.empty((*rows, 1 + scheme.expectation.portfolios.shape[1], dates, wealth.size))
         values, arrived = np.empty((*rows, dates, wealth.size)), np.tile(wealth, (rows[0], 1))
+        spending: list[Any] = []
         for date in range(dates):
-            values[:, :, date], tables[:, :, 0, date] = optimum.withdraw(date, arrived, last)
+            values[:, :, date], (tables[:, :, 0, date], spent, _) = optimum.withdraw(
+                date, arrived, rungs
+            )
+            spending.append(spent)
             held = optimum.fractions(date).reshape(
                 rows[0], scheme.rungs.size, -1, scheme.wealth.size
             )
-            held = _resampled(_resampled(held, 1, scheme.rungs, last), 3, scheme.wealth, wealth)
+            held = _resampled(_resampled(held, 1, scheme.rungs, rungs), 3, scheme.wealth, wealth)
             tables[:, :, 1:, date] = held
         # As seen from the start, so that it is the part of `value` that is still to come.
         values *= self.forecast.alive[:dates, None]
-        yearly = np.outer([state.needs for state in self.chain.living], last)
+        yearly = np.outer([state.needs for state in self.chain.living], rungs)
         found = {
             **_by_control(CONTROLS, tables),
             "value_function": values,
-            "option_gain": self._gains(wealth, last),
+            "option_gain": self._gains(wealth, rungs),
             "last_spending": yearly * scheme.problem.scenario.dates_per_year,
         }
+        if self.chain.has_second:
+            found |= {"spending": np.stack(spending, axis=2), "tax_free_share": rungs}
         if scheme.problem.has_thresholds:
             found |= _by_control(
                 PIECES, self._find_pieces(wealth, tables[:, 0], tolerance)[:, None]
             )
         return found
 
-    def _gains(self, wealth: Array, last: Array) -> Array:
+    def _gains(self, wealth: Array, rungs: Array) -> Array:
         """With the axes (option, rung, date, node), and NaN where the option cannot be taken."""
         switches, budget = self.chain.switches, self.chain.budgets[0]
-        gains = np.full((len(switches), last.size, budget.withdrawal_dates, wealth.size), np.nan)
+        gains = np.full((len(switches), rungs.size, budget.withdrawal_dates, wealth.size), np.nan)
         for own, switch in zip(gains, switches, strict=True):
             for date in np.flatnonzero(switch.is_open).tolist():
                 # The node below the price is kept, so that the line reaches down to the price.
                 first = max(0, wealth.searchsorted(switch.price(budget, date), "right") - 1)
-                own[:, date, first:] = self.optimum.gain(switch, date, wealth[first:], last)
+                own[:, date, first:] = self.optimum.gain(switch, date, wealth[first:], rungs)
         return gains
 
     def _find_pieces(self, wealth: Array, tables: Array, tolerance: float) -> Array:
@@ -194,34 +250,37 @@ class Outcome:
         return pieces.compress(np.isfinite(pieces).any(axis=(0, 1, 2, 4)), axis=3)
 
     @cached_property
-    def _withdrawn(self) -> list[list[tuple[Living, Array, Array]]]:
-        """By date and state: the chance of each rung and wealth, and the withdrawal there."""
-        living, shape = self.chain.living, (len(self.chain.living), -1)
-        pairs = ((date.arrived.at_nodes, date.withdrawals) for date in self.forecast.dates)
-        return [
-            list(zip(living, *(own.reshape(shape) for own in two), strict=True)) for two in pairs
-        ]
+    def _taken(self) -> list[list[_Taken]]:
+        """By date and state."""
+        living, taken = self.chain.living, []
+        for k, date in enumerate(self.forecast.dates):
+            chances, amounts = (
+                own.reshape(len(living), -1) for own in (date.arrived.at_nodes, date.withdrawals)
+            )
+            spending = (
+                [own.spending(k, q) for own, q in zip(self.chain.budgets, amounts, strict=True)]
+                if date.spending is None
+                else date.spending.reshape(amounts.shape)
+            )
+            taken.append(list(map(_Taken, living, chances, amounts, spending)))
+        return taken
 
-    def _expected(self, of: Callable[[Living, int, Array], Array]) -> Array:
-        """The mean of a function of the withdrawal, in each state times its chance.
+    def _expected(self, of: Callable[[_Taken, int], Array]) -> Array:
+        """The mean of a function of a date's choices, in each state times its chance.
 
         The axes are (date, state), and all is given that the plan has not ended.
         """
-        return np.array(
-            [
-                [dot(chances, of(state, date, own)) for state, chances, own in by_state]
-                for date, by_state in enumerate(self._withdrawn)
-            ]
-        )
+        by_date = enumerate(self._taken)
+        return np.array([[dot(own.chances, of(own, k)) for own in each] for k, each in by_date])
 
     @cached_property
     def _chances(self) -> Array:
         """The chance of each state, with the same axes."""
-        return np.array([[own[1].sum() for own in by_state] for by_state in self._withdrawn])
+        return np.array([[own.chances.sum() for own in by_state] for by_state in self._taken])
 
     @cached_property
     def _spent(self) -> Array:
-        return self._expected(lambda state, date, own: state.budget.spending(date, own))
+        return self._expected(lambda own, _: own.spending)
 
     @property
     def mean_spending(self) -> Array:
@@ -233,15 +292,13 @@ class Outcome:
         """The expected total that forced withdrawals leave unspent."""
         if not any(budget.forces.any() for budget in self.chain.budgets):
             return 0.0
-        by_date = self._expected(lambda state, date, own: state.budget.surplus(date, own)).sum(
-            axis=1
-        )
+        by_state = self._expected(lambda own, k: own.state.budget.surplus(k, own.withdrawals))
         beyond = [  # Beyond the top of the grid, all of a further withdrawal is surplus.
             sum(s.budget.required[k] * s.budget.tax.kept[-1] * top for s, (_, top) in rows)
             for k, date in enumerate(self.forecast.dates)
             for rows in [zip(self.scheme.rows, date.arrived.excess, strict=True)]
         ]
-        return dot(by_date + beyond, self.forecast.alive)
+        return dot(by_state.sum(axis=1) + beyond, self.forecast.alive)
 
     @property
     def _weights(self) -> Array:
@@ -251,7 +308,7 @@ class Outcome:
     @cached_property
     def _reward(self) -> float:
         """The objective's first term, the expected sum of weighted rewards, less its constants."""
-        rewards = self._expected(lambda s, date, q: s.reward.at(date, s.budget.spending(date, q)))
+        rewards = self._expected(lambda own, date: own.state.reward.at(date, own.spending))
         return dot(rewards.ravel(), self._weights.ravel())
 
 

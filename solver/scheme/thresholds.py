@@ -74,7 +74,7 @@ def withdrawal_curve(
         tried = np.empty((len(ends), 2 * ends.shape[1] - 1))
         tried[:, ::2], tried[:, 1::2] = ends, (ends[:, :-1] + ends[:, 1:]) / 2
         _, best = optimum.withdraw(date, np.tile(tried.ravel(), (len(living), 1)))
-        best = best[state].reshape(tried.shape)
+        best = best.amounts[state].reshape(tried.shape)
         found.append([ends.ravel(), best[:, ::2].ravel()])
         at_low, at_middle, at_high = best[:, :-1:2], best[:, 1::2], best[:, 2::2]
         loses = falls_short(tried[:, 1::2], (at_low + at_high) / 2, at_middle)

@@ -128,7 +128,8 @@ def best_withdrawals(
         nodes, values = all_nodes[candidate % len(all_nodes)], later[candidate, state]
         slopes[0], slopes[-1] = end_slopes[state]
         for k in range(size - 1):
-            slopes[k + 1] = (values[k + 1] - values[k]) / (nodes[k + 1] - nodes[k])
+            # A payoff may have two kinks in one place.
+            slopes[k + 1] = (values[k + 1] - values[k]) / max(nodes[k + 1] - nodes[k], 1e-300)
         wealth, own = wealths[row], all_terms[state]
         after, found = (nodes, values, slopes), (best[candidate, row], amounts[candidate, row])
         reward = tables[state], (own[0], own[1], own[2])

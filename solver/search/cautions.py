@@ -99,7 +99,7 @@ def _far_reference(outcome: Outcome) -> str | None:
 def _hoarding(outcome: Outcome) -> str | None:
     """A positive ε caps spending at any wealth: where marginal utility falls to the estate's."""
     scheme, epsilon = outcome.scheme, outcome.scheme.problem.objective.epsilon
-    if epsilon <= 0 or (date := _first_choice(outcome)) is None:
+    if epsilon <= 0 or outcome.chain.has_second or (date := _first_choice(outcome)) is None:
         return None
     budget, reward = scheme.chain.budgets[0], scheme.chain.living[0].reward
     bracket = np.searchsorted(budget.tax.starts, budget.most[date]) - 1
@@ -108,7 +108,9 @@ def _hoarding(outcome: Outcome) -> str | None:
     if worth <= last_dollar or not _estate_matters(outcome, date):
         return None
     beyond_the_nodes = np.full((len(scheme.chain.living), 1), scheme.wealth[-1] + budget.most[date])
-    cap = float(budget.spending(date, outcome.optimum.withdraw(date, beyond_the_nodes)[1][0, 0, 0]))
+    cap = float(
+        budget.spending(date, outcome.optimum.withdraw(date, beyond_the_nodes)[1].amounts[0, 0, 0])
+    )
     if cap >= budget.q_max[date]:  # A required withdrawal makes the rich spend all the same.
         return None
     period, harmless = budget.time[1], max(epsilon * last_dollar / worth, np.finfo(float).tiny)
@@ -132,6 +134,8 @@ def _giving_up(outcome: Outcome) -> str | None:
     chance, examples = 0.0, []
     for date, at in enumerate(dates):
         wealth, withdrawals = at.arrived.wealth[0], at.withdrawals[0]
+        if at.spending is not None:  # What is converted is not given up.
+            withdrawals = at.spending[0]
         least_of_richer = np.minimum.accumulate(withdrawals[::-1])[::-1]
         gives_up = withdrawals > least_of_richer + _TENTH * withdrawals
         mass = at.arrived.at_nodes[0] * gives_up * outcome.forecast.alive[date]

@@ -19,7 +19,7 @@ from ..methods.method import KERNEL_PRECISION, Method, Probes, combined, richard
 from ..model.piecewise import dot
 from ..scheme.portfolios import Resolution
 from ..scheme.stages import Withdraw
-from ..scheme.statistics import Outcome
+from ..scheme.statistics import Measured, Outcome
 from .curves import Curves
 from .frontier_point import FrontierPoint
 from .w_star import Peak, climb_from
@@ -131,7 +131,9 @@ class Errors:
         w_star, own = self._optimum.w_star, self.point.outcome
         return Probes(
             own=own,
-            solved=lambda at: own if at == own.scheme.resolution else self._solved(w_star, at),
+            solved=lambda at: (
+                own.measured if at == own.scheme.resolution else self._solved(w_star, at)
+            ),
             coarse=lambda resolution: self._curves.coarse(resolution)(w_star)[0],
         )
 
@@ -204,8 +206,8 @@ def _within(peak: Peak, slope: float) -> float:
     return abs(slope) / peak.curvature if abs(slope) < peak.curvature * peak.width else peak.width
 
 
-def _solved(method: Method, kappa: float, w_star: float, resolution: Resolution) -> Outcome:
-    return Outcome(method.scheme(resolution).optimise(kappa, w_star))
+def _solved(method: Method, kappa: float, w_star: float, resolution: Resolution) -> Measured:
+    return Outcome(method.scheme(resolution).optimise(kappa, w_star, remember=False)).measured
 
 
 def _domain_errors(outcome: Outcome) -> DomainErrors:

@@ -105,6 +105,7 @@ class Solution:
         state: str | None = None,
         alive: str | None = None,
         last_spending: float | None = None,
+        tax_free: float | None = None,
     ) -> Advice:
         """What to withdraw and how to invest the rest: the answer of `decumulate policy`.
 
@@ -120,6 +121,8 @@ class Solution:
             For a couple: "both", the default, or the name of the life who is left.
         last_spending
             Under `max_cut`, what was spent at the date before, as an amount a year.
+        tax_free
+            With two accounts, the second one's balance. `wealth` is then the taxed one's.
 
         Returns
         -------
@@ -134,7 +137,11 @@ class Solution:
         (30.0, 0.7)
         """
         return decide(
-            self.problem, self.policy, year, wealth, Circumstances(state, alive, last_spending)
+            self.problem,
+            self.policy,
+            year,
+            wealth,
+            Circumstances(state, alive, last_spending, tax_free),
         )
 
     @cached_property

@@ -5,14 +5,23 @@ import numpy as np
 from ...core.compiled import compiled
 from ...core.errors import InputError
 from ...core.settings import Array
+from ..model.accounts import Funds
 from ..model.budget import Amounts, Budget
 from ..model.chain import Chain
-from ..model.policy import Policy, held_fraction, in_state, pieces_at, take_options
+from ..model.policy import (
+    Choices,
+    Policy,
+    held_fraction,
+    in_state,
+    pieces_at,
+    rungs_of,
+    take_options,
+)
 from ..model.schedules import SAME_DATE
 from ..model.variables import BOUNDS
 from .bins import Bins, bin_count, bin_of, covering, few_between, places_between
 from .households import Households
-from .rules import Choices, admissible
+from .rules import admissible
 
 _BINS_A_NODE = 6  # Enough that no bin holds two of the solver's nodes.
 
@@ -34,29 +43,31 @@ class PolicySteps:
                 f"for {min(unknown) or 'a plan without states'}. Give the problem that it was "
                 "solved for."
             )
+        if chain.has_second != (policy.spending is not None):
+            raise InputError(
+                f"{label}: the policy is for {('two accounts', 'one account')[chain.has_second]}, "
+                "and the problem is not. Give the problem that it was solved for."
+            )
         self._chain, self._parts = chain, [in_state(policy, own.label) for own in chain.living]
         pairs = zip(self._parts, chain.budgets, strict=True)
         self._steps = [PolicyStep(part, budget, assets, label) for part, budget in pairs]
 
     def choose(
-        self, date: int, households: Households, reached: Array, last: Amounts
-    ) -> tuple[Households, Array]:
-        """The states and the wealth after any options."""
+        self, date: int, households: Households, reached: Array, rung: Amounts
+    ) -> tuple[Households, Array, Amounts]:
+        """The states, the wealth and the rung after any options."""
         if not any(own.is_open[date] for own in self._chain.switches):
-            return households, reached
-        states, wealth = households.each(
-            lambda k, *own: take_options(self._parts[k], self._chain, k, date, *own), reached, last
+            return households, reached, rung
+        states, wealth, rung = households.each(
+            lambda k, *own: take_options(self._parts[k], self._chain, k, date, *own), reached, rung
         )
-        return Households(self._chain, states, households.alive), wealth
+        return Households(self._chain, states, households.alive), wealth, rung
 
     def __call__(
-        self, date: int, households: Households, arrived: Array, last: Amounts, growth: Array
+        self, date: int, households: Households, arrived: Array, rung: Amounts, growth: Array
     ) -> Choices:
         """The last period's `growth` is for rules."""
-        withdrawal, left, fractions = households.each(
-            lambda state, *own: self._steps[state](date, *own), arrived, last
-        )
-        return withdrawal, left, fractions
+        return Choices(*households.each(lambda k, *own: self._steps[k](date, *own), arrived, rung))
 
 
 class PolicyStep:
@@ -67,46 +78,41 @@ class PolicyStep:
 
     def __init__(self, policy: Policy, budget: Budget, assets: tuple[str, ...], label: str) -> None:
         self._budget = budget
-        self._nodes, self._withdrawals, self._fractions = _tables(policy, budget, assets, label)
-        self._index = _cell_index(self._nodes)
+        self._nodes, self._amounts, self._fractions = _tables(policy, budget, assets, label)
+        self._index, self._rungs = _cell_index(self._nodes), rungs_of(policy, budget)
         self._pieces = [_pieces(policy, date, assets) for date in range(len(policy.time))]
-        self._rungs = (
-            None if policy.last_spending is None else policy.last_spending * budget.time[1]
-        )
 
-    def __call__(self, date: int, arrived: Array, last: Amounts = 0.0) -> Choices:
+    def __call__(self, date: int, arrived: Array, rung: Amounts = 0.0) -> Choices:
+        """`left` is after any drag."""
         budget, pieces, cells = self._budget, self._pieces[date], (self._nodes, self._index)
-        wanted = _control(
-            arrived, self._places(last, arrived), self._withdrawals[date], pieces, 0, *cells
-        )
-        withdrawal = admissible(
-            arrived, wanted, budget.floor(date, arrived, last), budget.most[date]
-        )
-        left = arrived - withdrawal
-        spending = 0.0 if self._rungs is None else budget.spending(date, withdrawal)
-        limits = budget.p_min[date], budget.p_max[date]
-        return (
-            withdrawal,
-            left,
-            _invest(
-                left, self._places(spending, left), self._fractions[date], pieces, *cells, limits
-            ),
-        )
+        places = self._places(rung, arrived)
+        wanted = [_control(arrived, places, own[date], pieces, 0, *cells) for own in self._amounts]
+        if budget.has_second:
+            funds = Funds.of(budget, date, arrived, rung)
+            withdrawal, spending, _, left, rung = funds.drawn(wanted[1], wanted[0])
+        else:
+            limits = budget.floor(date, arrived, rung), budget.most[date]
+            withdrawal = admissible(arrived, wanted[0], *limits)
+            left = arrived - withdrawal
+            spending = rung = budget.spending(date, withdrawal)
+        places, stocks = self._places(rung, left), (budget.p_min[date], budget.p_max[date])
+        fractions = _invest(left, places, self._fractions[date], pieces, *cells, stocks)
+        return Choices(withdrawal, spending, left, rung, fractions)
 
-    def _places(self, spending: Amounts, wealth: Array) -> Array | None:
-        """Where each path's spending lies on the ladder, in rungs. None if there is no ladder."""
+    def _places(self, rung: Amounts, wealth: Array) -> Array | None:
+        """Where each path lies on the ladder, counted in rungs. None if there is no ladder."""
         if self._rungs is None:
             return None
-        return np.interp(
-            np.broadcast_to(spending, wealth.shape), self._rungs, np.arange(self._rungs.size)
-        )
+        places = np.arange(self._rungs.size)
+        return np.interp(np.broadcast_to(rung, wealth.shape), self._rungs, places)
 
 
 def _tables(
     policy: Policy, budget: Budget, assets: tuple[str, ...], label: str
-) -> tuple[Array, Array, Array]:
-    """The nodes, the withdrawals (time, rung, node) and the fractions (time, asset, rung, node).
+) -> tuple[Array, list[Array], Array]:
+    """The nodes, the amounts (time, rung, node) and the fractions (time, asset, rung, node).
 
+    The amounts are the withdrawal and, with two accounts, the spending.
     The assets are the stock and then `assets`, of which the policy holds none that it does not
     name. Nodes at which it has no withdrawal at any date are left out.
     """
@@ -121,14 +127,12 @@ def _tables(
             f"{label}: the policy holds {unknown[0]}, which the problem's market lacks. "
             "Give the problem that it was solved for."
         )
-    nodes, rungs = (
-        np.asarray(policy.wealth, float),
-        () if policy.last_spending is None else policy.last_spending.shape,
-    )
+    nodes, rungs = np.asarray(policy.wealth, float), getattr(rungs_of(policy, budget), "shape", ())
+    amounts = [own for own in (policy.withdrawal, policy.spending) if own is not None]
     further = (
         () if policy.asset_fraction is None else np.moveaxis(policy.asset_fraction, len(rungs), 0)
     )
-    given = [np.asarray(t, float) for t in (policy.withdrawal, policy.stock_fraction, *further)]
+    given = [np.asarray(t, float) for t in (*amounts, policy.stock_fraction, *further)]
     shaped = all(table.shape == (*rungs, time.size, nodes.size) for table in given)
     if shaped and len(further) == len(policy.assets):
         given = [table.reshape(-1, time.size, nodes.size).swapaxes(0, 1) for table in given]
@@ -136,10 +140,11 @@ def _tables(
         nodes, tables = nodes[kept], [table.compress(kept, axis=2) for table in given]
         finite = all(np.isfinite(array).all() for array in (nodes, *tables))
         if finite and nodes.size > 1 and (np.diff(nodes) > 0).all():
-            withdrawals, stock, *others = tables
+            stock, *others = tables[len(amounts) :]
             held = dict(zip(policy.assets, others, strict=True))
             fractions = [stock, *(held.get(name, np.zeros_like(stock)) for name in assets)]
-            return nodes, np.ascontiguousarray(withdrawals), np.stack(fractions, axis=1)
+            amounts = list(map(np.ascontiguousarray, tables[: len(amounts)]))
+            return nodes, amounts, np.stack(fractions, axis=1)
     raise InputError(
         f"{label}: the policy is not a whole table. Give it two or more rising wealths, and a "
         "finite withdrawal and fractions for each time and wealth."

@@ -5,6 +5,7 @@ current chunk, unless their axes are stated.
 """
 
 from abc import ABC, abstractmethod
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ import numpy as np
 
 from ...core.compiled import vectorised
 from ...core.settings import Array
+from ..model.accounts import balances, bequeathed
 from ..model.budget import Amounts
 from ..model.chain import Chain
 from ..model.piecewise import Distribution, dot
@@ -44,12 +46,15 @@ class Snapshot(NamedTuple):
     """After any option."""
     reached: Array
     """The wealth before an option's cash, the tontine's credit and the cash flow."""
+    reached_rung: Amounts
     arrived: Array
     """The wealth after them, and before the withdrawal."""
     withdrawal: Array
     spending: Array
     left: Array
     """The wealth after the withdrawal. The simulator writes over it later, so keep only a copy."""
+    rung: Array
+    """This and `reached_rung` are as in `Choices`, after the date and before it."""
     fractions: Array
     """With the axes (asset, path): the stock, and then each further asset."""
 
@@ -69,7 +74,7 @@ class Recorder(ABC):
         self._simulation, self._problem, self._chain = simulation, problem, chain
         self._time, self._horizon = problem.scenario.time, problem.scenario.periods
         amounts = np.abs([(own.least, own.cash_flow) for own in chain.budgets])
-        self._least_debt = _NO_DEBT * amounts.max(initial=problem.scenario.initial_wealth)
+        self._least_debt = _NO_DEBT * amounts.max(initial=problem.scenario._total_wealth)
         self.prepare()
 
     @abstractmethod
@@ -229,32 +234,33 @@ class Fans(Recorder):
         }
 
 
-class States(Recorder):
-    """By date: the chance of each state, and the percentiles that several budgets need."""
+class Budgets(Recorder):
+    """By date: the chance of each state, and the percentiles of several states or accounts."""
 
     def prepare(self) -> None:
-        levels, paths = PERCENTILES / 100, self._simulation.paths
-        self._fans = [(Quantiles(levels, paths), Quantiles(levels, paths)) for _ in self._time]
+        self._fans: dict[str, list[Quantiles]] = defaultdict(
+            lambda: [Quantiles(PERCENTILES / 100, self._simulation.paths) for _ in self._time]
+        )
         self._counts = np.zeros((len(self._chain.living), self._time.size))
 
     def record(self, now: Snapshot) -> None:
-        households = now.households
-        assert households.state is not None
-        self._counts[:, now.date] += np.bincount(
-            households.state, households.weights, len(self._counts)
-        )
-        for fan, values in zip(self._fans[now.date], (now.spending, now.reached), strict=True):
-            fan.add(households.resampled(values))
+        households, taxes = now.households, [own.tax for own in self._chain.budgets]
+        if households.state is not None:
+            counts = np.bincount(households.state, households.weights, len(self._counts))
+            self._counts[:, now.date] += counts
+        found = {"spending": now.spending, "balance": now.reached}
+        if self._chain.has_second:
+            found["taxed"], found["tax_free"] = balances(now.reached, now.reached_rung)
+            after_tax, found["marginal_rate"] = households.each(
+                lambda k, q: (taxes[k].spending(q), taxes[k].rate(q)), now.withdrawal
+            )
+            found["deposit"] = after_tax - now.spending
+        for name, values in found.items():
+            self._fans[f"{name}_percentile"][now.date].add(households.resampled(values))
 
     def result(self) -> dict[str, Any]:
-        spending, balance = np.array(
-            [[fan.result() for fan in own] for own in self._fans]
-        ).swapaxes(0, 1)
-        return {
-            "state_probability": self._counts / self._simulation.paths,
-            "spending_percentile": spending,
-            "balance_percentile": balance,
-        }
+        fans = {name: np.array([fan.result() for fan in own]) for name, own in self._fans.items()}
+        return fans | {"state_probability": self._counts / self._simulation.paths}
 
 
 class Samples(Recorder):
@@ -297,11 +303,13 @@ class _FinalWealth(Recorder):
     that round-off does not decide whether they count as in debt or as short.
     """
 
-    def _at_death(self, reached: Array) -> Array:
-        return np.where((reached < 0) & (reached >= -self._least_debt), 0.0, reached)
+    def _at_death(self, wealth: Array, rung: Amounts) -> Array:
+        share = rung if self._chain.has_second else 0.0
+        final = bequeathed(wealth, share, self._problem.scenario.estate_tax)
+        return np.where((final < 0) & (final >= -self._least_debt), 0.0, final)
 
     def _at_horizon(self, now: Snapshot) -> Array:
-        risk, final = self._problem.risk, self._at_death(now.left)
+        risk, final = self._problem.risk, self._at_death(now.left, now.rung)
         if risk.is_chance and risk.w_star:  # The last withdrawal may aim to leave exactly W*.
             final[np.abs(final - risk.w_star) < _ROUND_OFF * now.withdrawal] = risk.w_star
         return final
@@ -324,7 +332,8 @@ class DrawnFinalWealth(_FinalWealth):
     def record(self, now: Snapshot) -> None:
         if self._mortal:
             died = np.flatnonzero(self._draws >= now.households.alive)
-            self._final[died], self._draws[died] = self._at_death(now.reached[died]), -1
+            rung = np.broadcast_to(now.reached_rung, now.reached.shape)[died]
+            self._final[died], self._draws[died] = self._at_death(now.reached[died], rung), -1
         if now.date < self._horizon:
             return
         final = self._at_horizon(now)
@@ -365,7 +374,7 @@ class ReplayedFinalWealth(_FinalWealth):
     def record(self, now: Snapshot) -> None:
         chance, self._alive = self._alive - now.households.alive, now.households.alive
         if np.any(chance):
-            self._outcomes.append((self._at_death(now.reached), chance))
+            self._outcomes.append((self._at_death(now.reached, now.reached_rung), chance))
         if now.date == self._horizon:
             final = self._at_horizon(now)
             self._outcomes.append((final, self._alive))
@@ -393,5 +402,12 @@ class ReplayedFinalWealth(_FinalWealth):
 def recorders_for(simulation: Simulation, chain: Chain) -> list[Recorder]:
     """The recorders that give all the variables of a simulation of one problem."""
     final_wealth = ReplayedFinalWealth if simulation.replays else DrawnFinalWealth
-    kinds = Spending, Cuts, Fans, Samples, final_wealth, *[States] * (len(chain.living) > 1)
+    kinds = (
+        Spending,
+        Cuts,
+        Fans,
+        Samples,
+        final_wealth,
+        *[Budgets] * simulation.problems[0]._has_budgets,
+    )
     return [kind(simulation, chain) for kind in kinds]

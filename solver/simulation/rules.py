@@ -4,7 +4,7 @@ A rule is any function from a `RuleState` to a withdrawal and a mix of assets, s
 one. docs/evaluation.md gives the sources of the built-in rules.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any
@@ -15,16 +15,14 @@ from numpy.typing import ArrayLike, NDArray
 from ...core.compiled import compiled
 from ...core.errors import InputError
 from ...core.settings import Array
+from ..model.accounts import Funds
 from ..model.budget import Amounts, within_limits
 from ..model.chain import Chain
+from ..model.policy import Choices
 from ..model.problem import Problem
 from ..model.schedules import SAME_DATE, values_at
 from .households import Households
 from .settings import RuleSettings
-
-Choices = tuple[Array, Array, Array]
-"""What a strategy does at one date: the withdrawal on each path, the wealth that it leaves, and the
-fractions of that wealth, with the axes (asset, path). The stock is first; the bond has no row."""
 
 admissible = compiled(within_limits)
 
@@ -41,7 +39,8 @@ class RuleState:
     date, time
         The date's number from 0, and the years from the start.
     wealth
-        On each path, before the withdrawal and with this date's cash flow included.
+        On each path, before the withdrawal and with this date's cash flow included. With two
+        accounts, this and the withdrawal are the totals of both.
     stock_return, bond_return
         On each path, the real return before fees since the last date: 0 at the first.
     asset_returns
@@ -267,19 +266,19 @@ class RuleStep:
         self._rule, self._chain, self._assets, self._label = rule, chain, assets, label
 
     def choose(
-        self, date: int, households: Households, reached: Array, last: Amounts
-    ) -> tuple[Households, Array]:
+        self, date: int, households: Households, reached: Array, rung: Amounts
+    ) -> tuple[Households, Array, Amounts]:
         """A rule takes no option."""
-        return households, reached
+        return households, reached, rung
 
     def __call__(
-        self, date: int, households: Households, arrived: Array, last: Amounts, growth: Array
+        self, date: int, households: Households, arrived: Array, rung: Amounts, growth: Array
     ) -> Choices:
         """`growth` is the gross returns since the last date, with the axes (asset, path)."""
         if date == 0:
             self._memory: dict[str, Any] = {}
         budgets, (stock, bond, *further) = self._chain.budgets, growth - 1
-        wealth, income, q_min, q_max = households.each(partial(self._told, date), arrived, last)
+        wealth, income, q_min, q_max = households.each(partial(self._told, date), arrived, rung)
         state = RuleState(
             date=date,
             time=float(budgets[0].time[date]),
@@ -295,39 +294,46 @@ class RuleStep:
             in_state=households.in_state,
             memory=self._memory,
         )
-        answer, left, fractions = _ask(self._rule, state, wealth, self._label)
-        if not any(b.paid[date] or b.uncut or b.taxed[date] or b.required[date] for b in budgets):
-            return answer, left, fractions
-        (withdrawal,) = households.each(partial(self._taken, date), answer, arrived, last)
-        return withdrawal, arrived - withdrawal, fractions * (arrived > withdrawal)
+        answer, fractions = _ask(self._rule, state, wealth, self._label)
+        withdrawal, spending, left, rung = households.each(
+            partial(self._taken, date), answer, arrived, rung
+        )
+        held = fractions if withdrawal is answer else fractions * (left > 0)
+        return Choices(withdrawal, spending, left, rung, held)
 
-    def _told(self, date: int, state: int, arrived: Array, last: Amounts) -> tuple[Amounts, ...]:
+    def _told(self, date: int, state: int, arrived: Array, rung: Amounts) -> tuple[Amounts, ...]:
         """The wealth, the income and the limits of the withdrawal, as the rule is to see them."""
         budget = self._chain.budgets[state]
-        limits = budget.floor(date, arrived, last), float(budget.most[date])
         income, paid = float(budget.income[date]), float(budget.paid[date])
         if budget.tapers:
-            income = np.maximum(
-                income - budget.withheld(date, budget.before_flows(date, arrived)), 0
-            )
-        if not paid:
-            return arrived, income, *limits
-        as_flow = (budget.tax.withdrawal(budget.tax.spending(own) + paid)[()] for own in limits)
-        return arrived + paid, income + max(paid, 0), *as_flow
+            withheld = budget.withheld(date, budget.before_flows(date, arrived))
+            income = np.maximum(income - withheld, 0)
+        limits: Iterable[Amounts] = budget.floor(date, arrived, rung), float(budget.most[date])
+        if budget.has_second:
+            funds = Funds.of(budget, date, arrived, rung)
+            limits = map(funds.total_for, (budget.q_min[date], budget.q_max[date]))
+        elif paid:
+            limits = [budget.tax.withdrawal(budget.tax.spending(own) + paid)[()] for own in limits]
+        return arrived + paid if paid else arrived, income + max(paid, 0), *limits
 
     def _taken(
-        self, date: int, state: int, answer: Array, arrived: Array, last: Amounts
-    ) -> tuple[Array]:
-        """The withdrawal. Neither the law nor `max_cut` lets a rule go below the floor."""
+        self, date: int, state: int, answer: Array, arrived: Array, rung: Amounts
+    ) -> tuple[Array, ...]:
+        """`Choices` but for the fractions. Neither the law nor `max_cut` gives way to a rule."""
         budget = self._chain.budgets[state]
+        if budget.has_second:
+            drawn = Funds.of(budget, date, arrived, rung).drawn_in_order(answer)
+            return drawn.withdrawal, drawn.spending, drawn.invested, drawn.share
         if budget.paid[date]:
             answer = budget.withdrawal_for(date, budget.tax.spending(answer))
-        is_bound = budget.uncut or budget.taxed[date] or budget.required[date]
-        return (np.maximum(answer, budget.floor(date, arrived, last)) if is_bound else answer,)
+        if budget.uncut or budget.taxed[date] or budget.required[date]:
+            answer = np.maximum(answer, budget.floor(date, arrived, rung))
+        spending = budget.spending(date, answer)
+        return answer, spending, arrived - answer, spending
 
 
-def _ask(rule: Rule, state: RuleState, wealth: Array, label: str) -> Choices:
-    """Call the rule, and refuse an answer that is malformed, negative or not finite."""
+def _ask(rule: Rule, state: RuleState, wealth: Array, label: str) -> tuple[Array, Array]:
+    """The rule's withdrawal and fractions, unless they are malformed, negative or not finite."""
     names, answer = list(state.asset_returns), rule(state)
     place = f"{label}: in year {state.time:g} the rule"
     rows = np.empty((2 + len(names), wealth.size))  # The withdrawal, and then the fractions.
@@ -355,8 +361,7 @@ def _ask(rule: Rule, state: RuleState, wealth: Array, label: str) -> Choices:
             f"{place} gave a {meanings[row]} of {rows[row, path]:g} at wealth {wealth[path]:g}. "
             "Return a finite number that is not negative."
         )
-    withdrawal, fractions = rows[0], rows[1:]
-    return withdrawal, wealth - withdrawal, fractions
+    return rows[0], rows[1:]
 
 
 @compiled

@@ -1,7 +1,7 @@
 """The simulator: it takes one strategy through the stages of each date, on many paths at once.
 
 The stages are the solver's. Where the solver carries values backward or probabilities forward, the
-simulator carries each path's wealth:
+simulator carries each path's wealth, and its place on any ladder:
 
     Choose      a policy may take an option
     Arrive      a tontine's credit and the date's cash flow are added
@@ -20,15 +20,16 @@ import numpy as np
 from ...core.compiled import compiled
 from ...core.errors import InputError
 from ...core.settings import Array
+from ..model.accounts import Funds
 from ..model.budget import Amounts
-from ..model.policy import Policy
+from ..model.policy import Choices, Policy
 from ..model.record import Record
 from .households import Households
 from .paths import Chunk
 from .policies import PolicySteps
 from .preparing import Simulation
 from .recorders import Snapshot, recorders_for
-from .rules import BuiltInRule, Choices, Rule, RuleStep
+from .rules import BuiltInRule, Rule, RuleStep
 from .settings import RuleSettings
 
 Strategy = Policy | RuleSettings | Rule
@@ -44,7 +45,7 @@ class Simulator:
         [problem] = simulation.problems
         chain, assets = problem._chain(), tuple(problem.market.assets)
         self._simulation, self._chain, self._label = simulation, chain, label
-        self._initial_wealth, self._assets = problem.scenario.initial_wealth, 2 + len(assets)
+        self._initial_wealth, self._assets = problem.scenario._total_wealth, 2 + len(assets)
         if isinstance(strategy, RuleSettings):
             strategy = BuiltInRule(strategy, problem)
         self._strategy = (
@@ -62,7 +63,7 @@ class Simulator:
         chain, paths, self._random = self._chain, len(chunk.paths), chunk.moves()
         households = Households(chain, np.zeros(paths, np.intp) if chain.living[1:] else None)
         wealth, no_growth = np.full(paths, self._initial_wealth), np.ones((self._assets, paths))
-        self._visit(0, households, wealth, chain.initial_spending, no_growth)
+        self._visit(0, households, wealth, chain.first_rung, no_growth)
 
     def advance(self, growths: Sequence[Array]) -> None:
         """Move, earn a period's gross returns, and visit the next date.
@@ -87,12 +88,11 @@ class Simulator:
 
         by_market = households.each if growths[1:] else lambda work, *given: work(0, *given)
         wealth, growth = by_market(earn, last.left, last.fractions, *growths)
-        spending, needs = last.spending, [state.needs for state in chain.living]
-        if min(needs) < max(
-            needs
-        ):  # A survivor's floor starts from that share of what the two spent.
-            spending = spending * households.of_state(needs) / last.households.of_state(needs)
-        self._visit(last.date + 1, households, wealth, spending, growth)
+        rung, needs = last.rung, [state.needs for state in chain.living]
+        if min(needs) < max(needs) and not chain.has_second:
+            # A survivor's floor starts from that share of what the two spent.
+            rung = rung * households.of_state(needs) / last.households.of_state(needs)
+        self._visit(last.date + 1, households, wealth, rung, growth)
 
     def results(self) -> Record:
         """The statistics of all the paths, once the last chunk has reached the horizon."""
@@ -100,34 +100,35 @@ class Simulator:
         return Record.of(self._simulation.point_variables, values, self._simulation.coordinates)
 
     def _visit(
-        self, date: int, households: Households, reached: Array, last: Amounts, growth: Array
+        self, date: int, households: Households, reached: Array, rung: Amounts, growth: Array
     ) -> None:
         """Go from the wealth on reaching a date to the portfolio that is held until the next."""
         budgets = self._chain.budgets
-        households, wealth = self._strategy.choose(date, households, reached, last)
+        households, wealth, then = self._strategy.choose(date, households, reached, rung)
         (arrived,) = households.each(lambda state, own: (budgets[state].arrive(date, own),), wealth)
-        withdrawal, left, fractions = self._withdraw_and_invest(
-            date, households, arrived, last, growth
-        )
+        choices = self._withdraw_and_invest(date, households, arrived, then, growth)
         if date == budgets[0].time.size - 1:  # Nothing is invested at the horizon.
-            self._refuse_runaway(left)
-            fractions = np.zeros_like(fractions)
-        (spending,) = households.each(
-            lambda state, q: (budgets[state].spending(date, q),), withdrawal
-        )
-        self._last = Snapshot(
-            date, households, reached, arrived, withdrawal, spending, left, fractions
-        )
+            self._refuse_runaway(choices.left)
+            choices = choices._replace(fractions=np.zeros_like(choices.fractions))
+        self._last = Snapshot(date, households, reached, rung, arrived, *choices)
         for recorder in self._recorders:
             recorder.record(self._last)
 
     def _withdraw_and_invest(
-        self, date: int, households: Households, arrived: Array, last: Amounts, growth: Array
+        self, date: int, households: Households, arrived: Array, rung: Amounts, growth: Array
     ) -> Choices:
-        if date >= self._chain.budgets[0].withdrawal_dates:  # The horizon has no last withdrawal.
-            return np.zeros_like(arrived), arrived, self._last.fractions
+        budgets = self._chain.budgets
+        if date >= budgets[0].withdrawal_dates:  # The horizon has no last withdrawal.
+            share = none = np.zeros_like(arrived)
+            if self._chain.has_second:  # Its cash flow still changes the share.
+                (share,) = households.each(
+                    lambda k, *own: (Funds.of(budgets[k], date, *own).drawn(0, 0).share,),
+                    arrived,
+                    rung,
+                )
+            return Choices(none, none, arrived, share, self._last.fractions)
         try:
-            return self._strategy(date, households, arrived, last, growth)
+            return self._strategy(date, households, arrived, rung, growth)
         except InputError:
             self._refuse_runaway(arrived)  # If wealth has overflowed, the rule is not to blame.
             raise

@@ -31,6 +31,7 @@ _OTHER_NAMES = {
     "risk_aversion": ("gamma", "crra"),
     "table": ("sex", "gender", "life_table", "mortality"),
     "required_withdrawal": ("rmd", "rrif", "minimum_drawdown"),
+    "tax_free": ("roth", "tfsa", "isa", "second_account"),
     "second_age": ("spouse_age", "partner_age"),
     "us-male": ("male",),
     "us-female": ("female",),
@@ -51,7 +52,7 @@ _IDEAS = {
     r"((first|last|start|end|from|to|until|at|max|retire\w*)_)?age(_(from|to))?": "Ages need "
     "scenario.lives. A cash flow then takes age, first_age and last_age, and the plan until_age.",
     r"(.*_)?tax(able|ed|_free|_exempt)?": "The rates of tax are scenario.tax. A cash flow's own "
-    "tax says how it is taxed: deferred, income or paid.",
+    "tax says how it is taxed: deferred, income or paid. A second account is scenario.tax_free.",
     r"((min|max)\w*_)?(floor|ceiling|spending|withdrawal|drawdown)(_(min|max|rate))?": "Spending "
     "is limited by scenario.q_min and q_max, which are amounts a year, not fractions.",
     r"((annual|management|fund)_)?fees?": "The portfolio's fees are scenario.stock_fee and "
@@ -59,7 +60,7 @@ _IDEAS = {
 }
 # Blocks whose keys are common words, such as rate or start, that mean other things outside them.
 _OWNERS = {"cash_flows", "annuity", "tontine", "assets", "fit", "resample", "markets", "rules"}
-_OWNERS |= {"bootstrap", "rolling", "states", "survivor"}
+_OWNERS |= {"bootstrap", "rolling", "states", "survivor", "tax_free"}
 
 # The settings for which 5% is 0.05, and those for which that depends on another setting.
 _FRACTIONS = {
@@ -67,7 +68,7 @@ _FRACTIONS = {
     *("alpha", "epsilon", "discount_rate", "survival", "death_rates", "delta"),
     *("mu", "sigma", "p_up", "rho", "correlations", "borrowing_spread", "max_fraction"),
     *("cut", "stock_fraction", "asset_fraction", "guardrail", "adjustment", "inflation"),
-    *("floor", "ceiling", "max_cut", "required_withdrawal", "survivor"),
+    *("floor", "ceiling", "max_cut", "required_withdrawal", "survivor", "drag", "estate_tax"),
 }
 _FRACTIONS_OR_NOT = {"target_risk", "from", "to", "resample"}
 _MULTIPLES = {"k": 1e3, "thousand": 1e3, "m": 1e6, "mn": 1e6, "million": 1e6}

@@ -106,3 +106,30 @@ def any_plan_with_states(seed):
 @pytest.fixture
 def plan_with_states():
     return any_plan_with_states
+
+
+def any_plan_with_accounts(seed):
+    """The same plans with a second account, and without what does not go with one."""
+    plan, random = any_plan_with_states(seed), np.random.default_rng([seed, 2])
+    wealth, share = plan.scenario.initial_wealth, random.choice([0, 0.1, 0.4, 0.9])
+    scenario = plan.scenario.replace(
+        **dict.fromkeys(("max_cut", "initial_spending", "tontine")),
+        initial_wealth=(1 - share) * wealth,
+        p_max=min(plan.scenario.p_max, 1),
+        tax=plan.scenario.tax or {0: 0.05, 45: 0.3},
+        estate_tax=random.choice([0, 0.15, 0.4]),
+        tax_free={
+            "initial_wealth": share * wealth,
+            "max_deposit": random.choice([None, None, 0, 12]),
+            "drag": random.choice([0, 0, 0.01]),
+        },
+    )
+    first = plan.states["first"]
+    tax = random.choice(["deferred", "paid"])
+    first = first.replace(options={to: own.replace(tax=tax) for to, own in first.options.items()})
+    return plan.replace(scenario=scenario, states={**plan.states, "first": first})
+
+
+@pytest.fixture
+def plan_with_accounts():
+    return any_plan_with_accounts

@@ -17,6 +17,8 @@ CASES = {
     "plain": {},
     "house": {"states": HOUSE},
     "cuts": {"scenario": {"max_cut": 0.1, "q_max": 70}},
+    "accounts": {"scenario": {"tax": 0.2, "tax_free": {"initial_wealth": 40}, "estate_tax": 0.3}},
+    "house and accounts": {"states": HOUSE, "scenario": {"tax": 0.2, "tax_free": True}},
     "all": {
         "states": HOUSE,
         "scenario": {**WIDOWED, "max_cut": 0.05, "required_withdrawal": "us"},
@@ -28,13 +30,14 @@ TESTS = {"monte_carlo": {"paths": 500}, "rolling": {}, "rules": ["arva"], "sampl
 
 def advice(problem, policy):
     last = None if problem.scenario.max_cut is None else 47
+    second = 25 if problem.scenario.tax_free else None
     return [
         decisions(
             problem,
             policy,
             None,
             range(-20, 300, 7),
-            Circumstances(s.name or None, s.alive or None, last),
+            Circumstances(s.name or None, s.alive or None, last, second),
         )
         for s in problem._chain().living
     ]

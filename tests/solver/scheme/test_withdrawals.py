@@ -44,8 +44,8 @@ def test_the_search_is_global(problem, seed):
         floors = floors if seed >= 48 else None
         stage = Withdraw(wealth[None], floors, rewards_by_date(chain)[2], steps, None)
         later = Values(nodes, after.at_nodes[None, None], np.array([after[2:]]))
-        values, withdrawals = stage.backward(later)
-        return values.at_nodes[0, 0], withdrawals[0, 0]
+        values, control = stage.backward(later)
+        return values.at_nodes[0, 0], control.amounts[0, 0]
 
     values, withdrawals = search(steps=0)
     np.testing.assert_allclose(values, worth(withdrawals, wealth), atol=1e-9)

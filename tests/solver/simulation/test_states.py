@@ -26,7 +26,17 @@ RULES = [RuleSettings(rule=name) for name in (*RULES, "life_expectancy")]
     "seed", [pytest.param(k, marks=pytest.mark.slow if k >= QUICK else ()) for k in range(ALL)]
 )
 def test_the_policy_does_what_the_solver_says(plan_with_states, seed):
-    plan = plan_with_states(6 + seed)
+    assert_as_solved(plan_with_states(6 + seed), seed)
+
+
+@pytest.mark.parametrize(
+    "seed", [pytest.param(k, marks=pytest.mark.slow if k >= 3 else ()) for k in range(40)]
+)
+def test_so_does_a_policy_for_two_accounts(plan_with_accounts, seed):
+    assert_as_solved(plan_with_accounts(seed), seed)
+
+
+def assert_as_solved(plan, seed):
     solution = solve(plan, Solver(grid=1024))
     solved = solution.summary
     found = evaluate(plan, solution.policy, MonteCarlo(paths=PATHS, seed=seed))
