@@ -1,4 +1,4 @@
-"""Time one point with states or moving limits, against the same plan without them.
+"""Time one point with states, moving limits or two accounts, against the same plan without them.
 
     OMP_NUM_THREADS=1 python benchmarks/states.py [--repeats N] [NAME ...]
 
@@ -50,6 +50,15 @@ MORTAL = {"objective": {"lifespan": "random", "risk_aversion": 3}}
 CARE = {"q_min": 15, "q_max": 25, "cash_flows": [yearly(-70)]}
 RENTER = {"scenario": {"cash_flows": [yearly(-10)]}}
 TESTED = yearly(20, means_test={"from": 600, "rate": 0.03})
+LATE_PENSION = {
+    "initial_wealth": 2000,
+    "q_min": 70,
+    "q_max": 110,
+    "tax": {0: 0, 30: 0.1, 54: 0.12, 127: 0.22, 237: 0.24},
+    "estate_tax": 0.3,
+    "cash_flows": [yearly(60, first_year=7, tax="income")],
+}
+SMOOTH = {"risk_aversion": 3, "kappa": 0.3, "epsilon": 0.1}
 PAIRS: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
     "nothing": ({}, {}),
     "means test": (
@@ -88,6 +97,10 @@ PAIRS: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
     ),
     "20 states": ({}, {"states": ring(20)}),
     "max_cut of 5%": ({}, {"scenario": {"max_cut": 0.05}}),
+    "two accounts": (
+        {"scenario": LATE_PENSION | {"initial_wealth": 2100}, "objective": SMOOTH},
+        {"scenario": LATE_PENSION | {"tax_free": {"initial_wealth": 100}}},
+    ),
     "max_cut of 0": ({}, {"scenario": {"max_cut": 0}}),
 }
 

@@ -233,7 +233,7 @@ class PolicyData(StoredPolicy):
         if quantity in SHARES:
             return Range(0.0, float(1.06 * fan.max()) or 1.0)
         if quantity != "spending" and self.chain.has_second:  # The rich may convert any amount.
-            top = min(fan.max(), 2 * max(fan[P75].max(), self.budget.most.max()))
+            top = min(fan.max(), 1.5 * max(np.quantile(fan[P95], 0.8), self.budget.most.max()))
             return Range(
                 float(1.06 * min(fan.min(), 0)), float(1.06 * max(top, -fan.min() / 4)) or 1.0
             )

@@ -295,7 +295,8 @@ class Fourier1D(Method):
         return min(20.0, max(1.0, math.sqrt(usual / (self.solver.tolerance or usual))))
 
     def memory(self, grid: int) -> int:
-        tables = _BYTES[self._further] + 80 * self._policy_cells(grid) * self._refinement
+        a_cell = 110 if self.chain.has_second else 80
+        tables = _BYTES[self._further] + a_cell * self._policy_cells(grid) * self._refinement
         cells = self.nodes(grid).count * self._fractions(grid) * self._refinement**2
         cells *= len(self.chain.markets)
         return int(tables + 60 * min(cells, MAX_KERNEL_CELLS))

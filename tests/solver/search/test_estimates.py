@@ -164,10 +164,22 @@ def test_estimates_hold_on_200_plans():
         pytest.xfail(f"The medians are {medians.round(2)}, and the aim is 4, 10 and 10.")
 
 
+def with_few_rows(plan):
+    """On a ladder, the finer solve has memory for only one state, with one date a year."""
+    if not plan._has_ladder:
+        return plan
+    flows = [own.replace(life=None, survivor=0) for own in plan.scenario.cash_flows]
+    scenario = plan.scenario.replace(survivor=None, cash_flows=flows, dates_per_year=1)
+    return plan.replace(scenario=scenario, states={}, market=plan.market.replace(assets={}, correlations={}))
+
+
 @pytest.mark.slow
-def test_estimates_hold_on_100_plans_with_states(plan_with_states):
-    """The ladder and its estimate were settled on other seeds, all under 200."""
-    ratios = np.array([stated_over_true(seed, plan_with_states) for seed in range(8000, 8100)])
+@pytest.mark.parametrize(("kind", "count"), [("states", 100), ("accounts", 34)])
+def test_estimates_hold_on_plans_with_a_second_state(request, kind, count):
+    """The ladders and their estimates were settled on other seeds, all under 200."""
+    plan = request.getfixturevalue(f"plan_with_{kind}")
+    plans = (with_few_rows(plan(seed)) for seed in range(8000, 8000 + count))
+    ratios = np.array([stated_over_true(own, lambda same: same) for own in plans])
     print(f"Covered {(ratios >= 1).sum(axis=0)}, least {ratios.min(axis=0)}, of {NAMES}")
     print(f"Median {np.median(ratios, axis=0)}")
     assert np.all((ratios >= 1).mean(axis=0) >= 0.97)
