@@ -95,3 +95,8 @@ def words(text: str) -> list[str]:
 def says(phrases: str) -> Callable[[str], bool]:
     """A test for any of these whole words, whatever their case, accents and punctuation."""
     return lambda text: re.search(rf"\b({phrases})\b", " ".join(words(text))) is not None
+
+
+def as_name(text: str) -> str:
+    """With one underscore for each run of what cannot be part of a setting's name."""
+    return re.sub(r"\W+", "_", text).strip("_")

@@ -11,4 +11,5 @@ from .tables.advice import load_policy as load_policy
 from .tables.advice import policy_table as policy_table
 from .tables.results import open_results as open_results
 from .tables.results import results_table as results_table
+from .tables.results import stored_sweep as stored_sweep
 from .tables.status import Status as Status

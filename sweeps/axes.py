@@ -1,7 +1,7 @@
 """The `sweep` block: the labels that each axis takes."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from itertools import count
 from typing import Annotated, Any, Literal
 
@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import ConfigDict, Field, TypeAdapter, ValidationError
 
 from ..core.settings import Conflict, Count, Number, Settings
+from ..solver.simulation.settings import SAMPLE
 from .reader.checking import check, explain, number_type, show
 from .reader.document import Document, Place
 from .reader.hints import choose
@@ -17,6 +18,8 @@ from .sweepable import Names, Sweepable, refusal
 MAX_POINTS = 10_000_000
 MAX_AXIS_POINTS = 100_000
 CASE = "case"
+COMPOUND = CASE, SAMPLE
+"""The axes along which several settings change together."""
 
 Label = float | int | str
 Labels = tuple[Any, ...]
@@ -56,13 +59,16 @@ class Range(Settings):
 
 
 def read_axes(
-    given: Mapping[Any, Any], names: Names, cases: Sequence[str], document: Document
+    given: Mapping[Any, Any], names: Names, compound: Mapping[str, Labels], document: Document
 ) -> dict[str, Labels]:
-    """The labels of each axis. Those of an axis with a mistake are empty."""
+    """The labels of each axis. Those of an axis with a mistake are empty.
+
+    `compound` has those of the `COMPOUND` axes, which are read elsewhere.
+    """
     specifications: dict[str, Range | list[Any] | None] = {}
     for name, values in given.items():
-        if name == CASE:
-            specifications[name] = list(cases)
+        if name in COMPOUND:
+            specifications[name] = list(compound[name])
         elif name in names.settings:
             specifications[name] = _specification(name, values, names.settings[name], document)
         else:
@@ -77,7 +83,9 @@ def read_axes(
         )
         return dict.fromkeys(specifications, ())
     return {
-        name: tuple(cases) if name == CASE else _labels(name, own, names.settings[name], document)
+        name: compound[name]
+        if name in COMPOUND
+        else _labels(name, own, names.settings[name], document)
         for name, own in specifications.items()
     }
 

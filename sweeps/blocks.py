@@ -22,13 +22,14 @@ from ..solver.model.objective import Objective
 from ..solver.model.problem import Problem
 from ..solver.model.scenario import USUAL_NAMES, Scenario
 from ..solver.model.states import States
+from ..solver.simulation.code import Code
 from ..solver.simulation.settings import (
     DEFAULT_RULES,
+    AnyRule,
     Bootstrap,
     MonteCarlo,
     Recording,
     Rolling,
-    RuleSettings,
 )
 from .reader.checking import field_at, places_in
 from .reader.document import Place
@@ -37,6 +38,8 @@ MAX_NAME = 100
 MAX_RULES = 100
 KEPT = ("controls", "distribution", "scan", "value_function")
 TESTS = ("monte_carlo", "bootstrap", "rolling")
+POOLS = ("annuity", "tontine", "tax_free")
+"""The blocks of a scenario that a plan may be without."""
 
 _UNSAFE_IN_NAME = re.compile(
     r'[/\\:*?"<>|]|^[-.~\s]|[.\s]$|^(con|prn|aux|nul|com\d|lpt\d)(?=\.|$)', re.IGNORECASE
@@ -111,23 +114,34 @@ class Evaluate(Recording):
     monte_carlo: MonteCarlo | None = Field(default=None, description="paths drawn from the market")
     bootstrap: Bootstrap | None = Field(default=None, description="history, resampled in blocks")
     rolling: Rolling | None = Field(default=None, description="history, from each start in turn")
-    rules: tuple[RuleSettings, ...] = Field(
+    rules: tuple[AnyRule, ...] = Field(
         default=DEFAULT_RULES, max_length=MAX_RULES, description="the rules to compare with"
     )
 
     _switches = field_validator(*TESTS, mode="before")(switched)
 
+    @property
+    def _code(self) -> dict[str, Code]:
+        """The user's own rules and statistics, by their kind and label."""
+        rules = {f"rule {own.label}": own for own in self.rules if isinstance(own, Code)}
+        return rules | {f"statistic {name}": own for name, own in self.statistics.items()}
+
     def _conflicts(self) -> Iterator[Conflict]:
+        yield from super()._conflicts()
         if not any(getattr(self, test) for test in TESTS):
             fix = "Add monte_carlo, bootstrap or rolling."
             if self.rules not in ((), DEFAULT_RULES):
                 yield Conflict("rules", f"have no test to run in. {fix}", *TESTS)
-            if self.sample_paths:
-                yield Conflict("sample_paths", f"have no test to come from. {fix}", *TESTS)
+            for name in ("sample_paths", "statistics"):
+                if getattr(self, name):
+                    yield Conflict(name, f"have no test to come from. {fix}", *TESTS)
         labels = [rule.label for rule in self.rules]
         for index, label in enumerate(labels):
             if label in labels[:index]:
-                yield Conflict(("rules", index), f"repeats an earlier rule ({label}). Remove one.")
+                fix = (
+                    "Rename its function." if isinstance(self.rules[index], Code) else "Remove one."
+                )
+                yield Conflict(("rules", index), f"repeats an earlier rule ({label}). {fix}")
 
 
 class SweepFile(Settings):

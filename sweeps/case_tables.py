@@ -25,11 +25,12 @@ from .blocks import LIVES, NOBODY, Item, is_of_life, look_up
 from .cases import LIFE_TABLES, PLACE, Case, TableRow, label_mistake
 from .files import find_file, with_part, with_rates
 from .reader.checking import as_meant, check
-from .reader.document import Document
+from .reader.document import Document, is_frame
 from .reader.hints import choose
 from .sweepable import Names, Sweepable, near_miss
 
 _SUMS = ("total", "totals", "sum", "average", "mean")
+_FRAME = "The DataFrame"
 _SWITCHES = {"yes": "true", "1": "true", "no": "false", "0": "false"}
 # These are keys of a sweep file too, but no table's heading is meant as that key.
 _COMMON_WORDS = ("name", "source", "start", "end", "currency", "units", "history", "assets")
@@ -49,17 +50,24 @@ class TableOfCases(Settings):
 
 def names_table(given: Any) -> bool:
     """Whether `sweep.case` names a table. A case that is labelled file would hold a block."""
-    return isinstance(given.get("file") if isinstance(given, Mapping) else given, str)
+    table = given.get("file") if isinstance(given, Mapping) else given
+    return isinstance(table, str) or is_frame(table)
 
 
 def read_table(given: Any, names: Names, document: Document) -> list[Case]:
     """The cases in the table's order. Their values are checked with the points that they make."""
-    given = {"file": given} if isinstance(given, str) else as_meant(TableOfCases, given)
-    source = check(TableOfCases, given, document, PLACE)
-    if not (source and (path := find_file(with_part(source.file)[0], PLACE, document))):
+    given = as_meant(TableOfCases, given if isinstance(given, Mapping) else {"file": given})
+    frame, path = given["file"] if is_frame(given["file"]) else None, None
+    source = check(
+        TableOfCases, given | ({} if frame is None else {"file": _FRAME}), document, PLACE
+    )
+    if source and frame is None:
+        path = find_file(with_part(source.file)[0], PLACE, document)
+    if not source or (frame is None and not path):
         return []
     try:
-        table = _Table(read_sheets(path), source, names, document)
+        sheets = read_sheets(path) if path else [_as_sheet(frame, names)]
+        table = _Table(sheets, source, names, document)
         cases = table.cases()
     except InputError as error:
         document.complain(PLACE, f"cannot be read: {error}")
@@ -75,12 +83,26 @@ def read_table(given: Any, names: Names, document: Document) -> list[Case]:
     return cases
 
 
-def _doubts(cases: list[Case], path: Path) -> Iterator[tuple[Case, str]]:
+def _as_sheet(frame: Any, names: Names) -> Sheet:
+    """The labels are its index, or a first column of names if the index only counts the rows."""
+    known = {_plain(name) for name in names.settings}
+    is_counted = frame.index.name is None and frame.index.dtype.kind == "i"
+    has_labels = is_counted and frame.columns.size and _plain(str(frame.columns[0])) not in known
+    cells = frame.astype(object).where(frame.notna(), "").itertuples(index=not has_labels)
+    rows = [[*["case"] * (not has_labels), *frame.columns], *cells]
+    return Sheet(_FRAME, None, [Row(k, list(map(str, row))) for k, row in enumerate(rows)])
+
+
+def _doubts(cases: list[Case], path: Path | None) -> Iterator[tuple[Case, str]]:
     """What is sound as it was read, but may not be what was meant."""
     if not cases[-1].given or _plain(cases[-1].label) in _SUMS:
         yield cases[-1], "this row is solved as a case. If it is a note or a total, remove it."
     accented = next((case for case in cases if not case.label.isascii()), None)
-    if accented and accented.label.encode("cp1252", "xmlcharrefreplace") in path.read_bytes():
+    if (
+        path
+        and accented
+        and accented.label.encode("cp1252", "xmlcharrefreplace") in path.read_bytes()
+    ):
         yield accented, "this was read as Windows-1252. If it is garbled, save the file as UTF-8."
 
 

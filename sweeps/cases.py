@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, get_origin
 
 from .axes import CASE, MAX_AXIS_POINTS
 from .blocks import BLOCKS, FILE, NOBODY, SETTINGS, Changes, SweepFile
-from .files import read_market, read_scenario, read_states, with_rates
+from .files import read_market, read_objective, read_scenario, read_states, with_rates
 from .reader.checking import alternatives, as_meant, field_at, keys_of, show
 from .reader.document import Document, Place, shorten, spell
 from .sweepable import Names, refusal
@@ -107,6 +107,8 @@ def _named_case(label: str, given: Any, document: Document) -> Case | None:
             own["market"] = {"resample": None, **own["market"]}
     if "scenario" in own:
         own["scenario"] = read_scenario(own["scenario"], (*place, "scenario"), document)
+    if "objective" in own:
+        own["objective"] = read_objective(own["objective"], (*place, "objective"), document)
     if "states" in own:
         own["states"] = read_states(own["states"], (*place, "states"), document)
     for name in own.keys() & LIFE_TABLES:
@@ -125,18 +127,20 @@ def _refusal(name: Any, names: Names) -> str:
 
 def _leaves(place: Place, given: Any) -> Iterator[tuple[Place, Any]]:
     """A block changes setting by setting. A list, a schedule or a market's start changes whole."""
-    if isinstance(given, Mapping) and (len(place) == 1 or (given and _is_block(place))):
+    if isinstance(given, Mapping) and (len(place) == 1 or (given and _is_block(place, given))):
         for key, value in given.items():
             yield from _leaves((*place, key), value)
     else:
         yield place, given
 
 
-def _is_block(place: Place) -> bool:
+def _is_block(place: Place, given: Mapping[Any, Any]) -> bool:
+    if place[0] == "objective":
+        return place[1:] == ("bequest",) and all(str(key)[:1].isalpha() for key in given)
     if place[0] == "market":
         return place[1] not in ("preset", "resample")
     if place[0] == "states" and place[2:3] == ("market",):
-        return len(place) == 3 or _is_block(place[2:])
+        return len(place) == 3 or _is_block(place[2:], given)
     if place[0] == "states" and (place[2:3], len(place)) in ((("to",), 4), (("options",), 5)):
         return False
     annotation = field_at(FILE, place).annotation

@@ -18,10 +18,12 @@ from ..core.settings import Conflict
 from ..markets.models.market import Market
 from ..solver.methods import method_for
 from ..solver.model.problem import Problem
-from .axes import CASE, Label, Labels
+from ..solver.simulation.settings import SAMPLE, RuleSettings
+from .axes import Label, Labels
 from .blocks import (
     BLOCKS,
     FIELDS,
+    POOLS,
     TESTS,
     Changes,
     Evaluate,
@@ -32,7 +34,7 @@ from .blocks import (
     within,
 )
 from .cases import Case
-from .files import POOLS, TEST_MARKETS
+from .files import TEST_MARKETS
 from .reader.checking import examine, show
 from .reader.document import Document, Place, spell
 from .sweep import Sweep
@@ -96,7 +98,7 @@ def check_sizes(sweep: Sweep, document: Document) -> None:
                 method_for(*sweep.point(tuple(chosen.get(name, end) for name in sweep.axes)))
             except InputError as error:
                 paths = _with_preset(error.paths)
-                places = [("sweep", swept[path]) for path in paths if path in swept] + paths
+                places = [_written(sweep, swept[path]) for path in paths if path in swept] + paths
                 where = f"At {point_name(texts, positions)}: " if texts else ""
                 document.complain_at(_first_line(places, document) or 1, f"{where}{error}")
                 break
@@ -107,8 +109,8 @@ def _try_block(sweep: Sweep, block: str, changes: Changes) -> _Trial:
     # An axis with a mistake counts as an unsound value, so that no conflict is blamed on it.
     axes = {
         name: labels or (math.nan,)
-        for name, labels in sweep.axes.items()
-        if name != CASE and settings[name].block[0] == block
+        for name, labels in sweep._varied.items()
+        if settings[name].block[0] == block
     }
     years = [name for name in axes if settings[name].key in ("horizon", "year", "first_year")]
     keys = MarketBlock if block == "market" else BLOCKS[block]
@@ -199,6 +201,8 @@ def _between_blocks(trials: Mapping[str, _Trial], evaluate: Evaluate) -> Iterato
         problem = Problem.model_construct(**{block: own[1] for block, own in picked.items()})
         conflicts = list(_in_states_markets(problem)) or list(problem._conflicts())
         for number, rule in enumerate(rules):
+            if not isinstance(rule, RuleSettings):
+                continue
             conflicts += [
                 Conflict(("evaluate", "rules", number, *found.path), found.text, *found.others)
                 for found in rule._conflicts_with(problem)
@@ -232,17 +236,23 @@ def _complain(
         changed = look_up(data, changed)[0] or changed
         if place[: len(changed)] == changed and not removes_life(changed, value):
             return case.complain((*written, *place[len(changed) :]), text, document)
-    place = ("sweep", own) if own else place
+    place = _written(sweep, own) if own else place
+    if own and own not in sweep.axes:
+        text += " That is one of its draws, which from and to can bound."
     if not is_general:
         return case.complain((), f"has a conflict: {spell(place)} {text}", document)
-    written_too = [*(("sweep", name) for name in others), *taking_part]
+    written_too = [*(_written(sweep, name) for name in others), *taking_part]
     line = None if place[:2] in document.lines else _first_line(written_too, document)
     return document.complain(place, text, line=line)
 
 
 def _swept_places(sweep: Sweep) -> dict[Place, str]:
-    """Each axis's name, by the place of its setting."""
-    return {sweep._names.settings[name].place: name for name in sweep.axes if name != CASE}
+    """The name of each setting that is swept or drawn, by its place."""
+    return {sweep._names.settings[name].place: name for name in (*sweep._varied, *sweep._drawn)}
+
+
+def _written(sweep: Sweep, name: str) -> Place:
+    return ("sweep", name) if name in sweep.axes else ("sweep", SAMPLE, name)
 
 
 def _with_preset(paths: Sequence[Place]) -> list[Place]:
@@ -260,10 +270,12 @@ def check_overlaps(sweep: Sweep, document: Document) -> None:
     swept = _swept_places(sweep)
     for place, name in swept.items():
         if text := _replaces_schedule(sweep, place, None):
-            document.complain(("sweep", name), text)
+            document.complain(_written(sweep, name), text)
         if place[0] == "scenario" and place[1] in POOLS and (case := _left_out(sweep, place[1])):
             cause = f"has no {place[1]}, but sweep.{name} would give it one."
             case.complain((), f"{cause} Make each value a case.", document)
+    for name in sweep._drawn.keys() & sweep.axes.keys():
+        document.complain(("sweep", SAMPLE, name), f"is also swept, as sweep.{name}. Remove one.")
     for case in sweep._cases.values():
         for written, text in _overlaps_of(case, sweep, swept):
             case.complain(written, text, document)
@@ -280,7 +292,7 @@ def _overlaps_of(
             if place[-1] == "age" and not removes_life(place, value):
                 yield written, "is the age of a life that none removes elsewhere. Keep one."
         elif place in swept:
-            yield written, f"is also swept, as sweep.{swept[place]}. Remove one."
+            yield written, f"is also swept, as {spell(_written(sweep, swept[place]))}. Remove one."
         elif first.setdefault(place, written) != written:
             yield written, f"is also given as {spell(first[place])}. Remove one."
         elif written != place and (text := _replaces_schedule(sweep, place, value)):

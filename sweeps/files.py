@@ -17,17 +17,18 @@ from ..markets.models.scenarios import as_scenarios
 from ..solver.model.life_tables import SHIPPED_TABLES
 from ..solver.model.lives import Life
 from ..solver.model.states import State
-from .blocks import Evaluate, Fit, MarketStart, switched
+from ..solver.model.tables import tabulated
+from ..solver.simulation.settings import SAMPLE, is_sample
+from .blocks import POOLS, Evaluate, Fit, MarketStart, switched
 from .reader.checking import as_meant, check, show
 from .reader.document import Document, Place
 from .reader.hints import choose, closest, meant
+from .samples import read_sample
 from .sources import described
+from .sweepable import Names
 
 _HISTORICAL = ("bootstrap", "rolling")
 _FILE_KEYS = ("history", "cpi")
-
-POOLS = ("annuity", "tontine", "tax_free")
-"""The blocks of a scenario that a plan may be without."""
 
 TEST_MARKETS = ("evaluate", "monte_carlo", "markets")
 
@@ -103,6 +104,23 @@ def read_scenario(given: Any, place: Place, document: Document) -> Any:
             else life
             for at, life in enumerate(lives)
         ]
+    return block
+
+
+def read_objective(given: Any, place: Place, document: Document) -> Any:
+    """The block with a table in place of each Python function."""
+    if not isinstance(given, Mapping):
+        return given
+    block = dict(given)
+    for key, value in given.items():
+        if key == "risk":
+            block[key] = read_objective(value, (*place, key), document)
+        elif key in ("utility", "bequest", "payoff") and callable(value):
+            try:
+                block[key] = tabulated(value, debts=key != "utility")
+            except ValueError as error:
+                document.complain((*place, key), f"is a function, but {error}.")
+                block[key] = {-1.0 * (key != "utility"): -2.0, 1.0: 1.0, 2.0: 1.0}
     return block
 
 
@@ -186,7 +204,7 @@ def read_states(given: Any, place: Place, document: Document) -> Any:
     return states
 
 
-def with_test_markets(evaluate: Any, document: Document) -> Any:
+def with_test_markets(evaluate: Any, names: Names, document: Document) -> Any:
     """The block with each of `monte_carlo.markets` as changes that need no file."""
     test = evaluate.get("monte_carlo") if isinstance(evaluate, Mapping) else None
     named = test.get("markets") if isinstance(test, Mapping) else None
@@ -194,10 +212,12 @@ def with_test_markets(evaluate: Any, document: Document) -> Any:
         named = {preset: preset for preset in named}
     if not isinstance(named, Mapping):
         return evaluate
-    markets = {
-        label: read_market(given, (*TEST_MARKETS, label), document)[0]
-        for label, given in named.items()
-    }
+    markets = {}
+    for label, given in named.items():
+        if label != SAMPLE or not is_sample(given):
+            markets[label] = read_market(given, (*TEST_MARKETS, label), document)[0]
+        elif sample := read_sample(given, (*TEST_MARKETS, label), names, document):
+            markets[label] = sample.model_dump(by_alias=True)
     return {**evaluate, "monte_carlo": {**evaluate["monte_carlo"], "markets": markets}}
 
 

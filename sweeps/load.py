@@ -8,7 +8,8 @@ from typing import Any
 from ..core.errors import InputError
 from ..core.text import printable
 from ..markets.models.market import MARKETS
-from .axes import CASE, read_axes
+from ..solver.simulation.settings import SAMPLE
+from .axes import CASE, COMPOUND, read_axes
 from .blocks import BLOCKS, FIELDS, Base, SweepFile, safe_name
 from .case_tables import names_table, read_table
 from .cases import check_names, read_cases
@@ -16,15 +17,18 @@ from .conflicts import check_overlaps, check_points, check_sizes
 from .files import (
     find_histories_of_tests,
     read_market,
+    read_objective,
     read_scenario,
     read_states,
     with_absolute_files,
     with_test_markets,
 )
+from .own_code import with_code
 from .reader.checking import as_meant, examine, show
 from .reader.document import Document, python_document, shorten
 from .reader.hints import closest
 from .reader.parsing import read_document
+from .samples import read_sample
 from .sweep import Sweep
 from .sweepable import Names
 
@@ -88,9 +92,11 @@ def _read(document: Document) -> Sweep:
     data = _blocks(document)
     data["market"], start = read_market(data.get("market", {}), ("market",), document)
     data["scenario"] = read_scenario(data.get("scenario", {}), ("scenario",), document)
+    data["objective"] = read_objective(data.get("objective", {}), ("objective",), document)
     data["states"] = read_states(data.get("states", {}), ("states",), document)
-    data["evaluate"] = with_test_markets(data.get("evaluate", {}), document)
     base = Base(data)
+    evaluate = with_code(data.get("evaluate", {}), document)
+    data["evaluate"] = with_test_markets(evaluate, Names([base.blocks]), document)
     rest = _check_values({**data, "market": base.given("market")}, document)
     if document.path:  # A store's own record of its sweep must load where the files are not.
         find_histories_of_tests(document.data.get("evaluate"), document)
@@ -104,14 +110,24 @@ def _read(document: Document) -> Sweep:
         cases = read_cases(swept[CASE], document) if CASE in swept else []
     names = Names([*(case.given for case in cases if case.given.keys() & BLOCKS)]) | names
     check_names(cases, names, document)
+    sample = (
+        read_sample(swept[SAMPLE], ("sweep", SAMPLE), names, document) if SAMPLE in swept else None
+    )
+    compound = {
+        CASE: tuple(case.label for case in cases),
+        SAMPLE: tuple(range(sample.size if sample else 0)),
+    }
+    for name in rest.evaluate.statistics.keys() & {*swept, *names.settings}:
+        document.complain(("evaluate", "statistics", name), "has the name of a setting. Rename it.")
     return Sweep(
         name=str(data.get("name", safe_name(document.path.stem if document.path else ""))),
-        axes=read_axes(swept, names, [case.label for case in cases], document),
+        axes=read_axes(swept, names, compound, document),
         evaluate=with_absolute_files(rest.evaluate, document.folder),
         keep=rest.keep,
         currency=rest.currency,
         base=base,
         _cases={case.label: case for case in cases},
+        _sample=sample,
         _names=names,
         _market_start=start,
     )
@@ -132,9 +148,9 @@ def _blocks(document: Document) -> dict[str, Any]:
     if given.get("keep") in ({}, False, "none"):  # A wrong guess would throw every policy away.
         text = f"is {show(given.pop('keep'))}. Remove it, or write [] for single numbers alone."
         document.complain(("keep",), text)
-    if CASE in given:
-        document.complain((CASE,), "is in the wrong block. Move it under sweep.")
-        del given[CASE]
+    for name in given.keys() & COMPOUND:
+        document.complain((name,), "is in the wrong block. Move it under sweep.")
+        del given[name]
     return as_meant(SweepFile, given)
 
 

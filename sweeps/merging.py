@@ -11,6 +11,7 @@ from pydantic import ValidationError
 
 from ..core.errors import InputError
 from ..core.formatting import label_text
+from ..core.sampling import Sample
 from ..core.text import printable
 from .axes import CASE, MAX_POINTS, Label, Labels
 from .blocks import TESTS, changed, look_up
@@ -28,6 +29,7 @@ def merged_sweep(
     `grid` is the one that the solver chose for all of those points, if there is one. Raises
     InputError unless each of the store's points is a point of the result.
     """
+    sample = _larger_sample(old, new, store)
     axes = {name: _joined(old.axes.get(name, ()), own) for name, own in new.axes.items()}
     tests = {name: getattr(new.evaluate, name) or getattr(old.evaluate, name) for name in TESTS}
     merged = replace(
@@ -35,6 +37,7 @@ def merged_sweep(
         axes=axes,
         evaluate=new.evaluate.replace(**tests),
         _cases={**old._cases, **new._cases},
+        _sample=sample,
         _names=old._names | new._names,
     )
     comparison = _Comparison(old, merged, new, grid)
@@ -61,6 +64,36 @@ def merged_sweep(
                 f"{store} cannot hold these values beside its own:\n{error}\nGive another --output."
             ) from None
     return merged, comparison.placed
+
+
+def _larger_sample(old: Sweep, new: Sweep, store: str) -> Sample | None:
+    """The one that starts with all of the other's draws."""
+    was, now = old._sample, new._sample
+    if now is None:
+        return None
+    if was is None:
+        raise InputError(f"{store} holds a sweep with no sample. Give another --output or name.")
+    before, after = (
+        {
+            **own.model_dump(exclude={"points", "drawn", "laws"}),
+            "the order": own.factors,
+            **own.laws,
+        }
+        for own in (was, now)
+    )
+    differing = [name for name in before | after if before.get(name) != after.get(name)]
+    common = min(was.size, now.size)
+    differing += [
+        f"the draws of {name}"
+        for name in was.drawn | now.drawn
+        if not differing and was.drawn.get(name, ())[:common] != now.drawn.get(name, ())[:common]
+    ][:1]
+    if differing:
+        raise InputError(
+            f"{store} holds a sample that differs in {' and '.join(differing)}. Only its points "
+            "can change. Give another --output or name, or change it back."
+        )
+    return max(now, was, key=lambda own: own.points)
 
 
 def _joined(old: Labels, new: Labels) -> Labels:
@@ -154,9 +187,9 @@ class _Comparison:
             return [if_unsound] * bool(if_unsound)
         if lines := list(self._moved_axes(before, now)):
             return lines
-        for name, labels in self.new.axes.items():
+        for name, labels in self.new._varied.items():
             if not isinstance(labels[0], str):
-                value = self._value(before, name) if name in self.old.axes else self.stored[name]
+                value = self.stored[name] if name in self.stored else self._value(before, name)
                 now = changed(now, self.merged._names.settings[name].place, value)
         was, values = dict(_leaves((), before)), dict(_leaves((), now))
         return [
@@ -171,7 +204,7 @@ class _Comparison:
 
         The points at the first labels may well be alike, while those at the others are not.
         """
-        for name in self.old.axes:
+        for name in self.old._varied:
             if name not in self.texts:
                 was = look_up(before, self.old._names.settings[name].place)[0]
                 place = look_up(now, self.merged._names.settings[name].place)[0]

@@ -2,20 +2,23 @@
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import product
 from typing import Any
 
+from ..core.sampling import Sample
 from ..solver.methods.settings import Solver
 from ..solver.model.problem import Problem
-from .axes import CASE, Label, Labels
+from ..solver.simulation.settings import SAMPLE
+from .axes import CASE, COMPOUND, Label, Labels
 from .blocks import BLOCKS, SETTINGS, Base, Changes, Evaluate, look_up
 from .cases import Case
+from .reader.checking import number_type
 from .reader.document import Place
 from .sources import Sources, in_words, source_of
-from .sweepable import SWEEPABLE, Names
+from .sweepable import SWEEPABLE, Names, Sweepable
 
 _UNTIL_AGE = "scenario", "until_age"
 
@@ -55,6 +58,7 @@ class Sweep:
     currency: str = field(repr=False)
     base: Base = field(repr=False)
     _cases: Mapping[str, Case] = field(repr=False)
+    _sample: Sample | None = field(default=None, repr=False)
     _names: Names = field(repr=False)
     _market_start: str | None = field(repr=False)
 
@@ -121,6 +125,8 @@ class Sweep:
         """
         if name == CASE:
             return {"long_name": "set of settings that change together", "units": "1"}
+        if name == SAMPLE:
+            return {"long_name": "number of a draw of uncertain settings", "units": "1"}
         return self._names.settings[name].attributes
 
     def resolved(self) -> dict[str, Any]:
@@ -142,6 +148,8 @@ class Sweep:
         axes: dict[str, Any] = {name: list(labels) for name, labels in self.axes.items()}
         if CASE in axes:
             axes[CASE] = {label: self._cases[label].given for label in axes[CASE]}
+        if self._sample:
+            axes[SAMPLE] = self._sample.model_dump(mode="json", by_alias=True)
         settings = {
             "name": self.name,
             **self._fixed(),
@@ -163,7 +171,43 @@ class Sweep:
         """The block and key of each setting that an axis changes."""
         if axis == CASE:
             return self._settings_of_cases
-        return frozenset([self._names.settings[axis].place[:2]])
+        names = self._drawn if axis == SAMPLE else [axis]
+        return frozenset(self._names.settings[name].place[:2] for name in names)
+
+    def numbers_along(self, axis: str) -> dict[str, Sequence[float]]:
+        """Each number that a compound axis changes, by its name. NaN where a case has none."""
+        if axis == SAMPLE:
+            return dict(self._drawn)
+        settings = {n: own for n, own in self._names.settings.items() if number_type(own.field)}
+        changes = [self._cases[label].changes(self._names) for label in self.axes[axis]]
+        changed = {place for own in changes for place, value in own if _is_number(value)}
+        first = {own.place: name for name, own in reversed(settings.items())}
+        return {
+            name: [self._number(settings[name], own) for own in changes]
+            for name in settings
+            if settings[name].place in changed and first[settings[name].place] == name
+        }
+
+    def _number(self, setting: Sweepable, changes: Changes) -> float:
+        value = dict(changes).get(setting.place)
+        if value is None:
+            block = setting.place[0]
+            holder = look_up(self.base.given(block, changes), setting.block[1:])[1]
+            value = look_up(holder, (setting.key,))[1]
+            if value is None and isinstance(holder, Mapping) and not holder.get("until_age"):
+                value = setting.field.default
+        return float(value) if _is_number(value) else math.nan
+
+    @property
+    def _drawn(self) -> Mapping[str, Sequence[float]]:
+        return self._sample.drawn if self._sample else {}
+
+    @cached_property
+    def _varied(self) -> dict[str, Labels]:
+        """The labels of each setting that has an axis, and the extremes of each that has a law."""
+        laws = self._sample.laws if self._sample else ()
+        drawn = {name: (min(self._drawn[name]), max(self._drawn[name])) for name in laws}
+        return {name: own for name, own in self.axes.items() if name not in COMPOUND} | drawn
 
     def axes_that_change(self, *names: str) -> list[str]:
         """The axes that change any of these keys or blocks."""
@@ -207,7 +251,12 @@ class Sweep:
     def _changes_at(self, labels: Mapping[str, Any]) -> Changes:
         """The case comes first, so that an axis can change a flow or a life that it brings."""
         settings = self._names.settings
-        swept = tuple((settings[name].place, labels[name]) for name in labels if name != CASE)
+        swept = tuple(
+            (settings[name].place, labels[name]) for name in labels if name not in COMPOUND
+        )
+        if SAMPLE in labels:
+            draw = labels[SAMPLE]
+            swept += tuple((settings[name].place, own[draw]) for name, own in self._drawn.items())
         return self._cases[labels[CASE]].changes(self._names) + swept if CASE in labels else swept
 
     def _fixed(self) -> dict[str, Any]:
@@ -226,11 +275,15 @@ class Sweep:
                     if not (key == "horizon" and self._plans_to_an_age)
                 }
                 blocks[block] = json.loads(json.dumps(defaults | self.base.blocks[block]))
-        for name in self.axes.keys() - {CASE}:
+        for name in {*self._varied, *self._drawn}:
             setting = self._names.settings[name]
             if name in SWEEPABLE or len(setting.block) == 1:
                 (look_up(blocks, setting.block)[1] or {}).pop(setting.key, None)
         return blocks
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
 
 
 def as_data(problem: Problem, solver: Solver) -> dict[str, Any]:

@@ -10,7 +10,9 @@ from typing import Any
 from pydantic import Field
 from pydantic.fields import FieldInfo
 
+from ..core.text import as_name
 from ..markets.models.market import Asset, Market
+from ..solver.model.objective import Bequest
 from ..solver.model.scenario import Scenario
 from ..solver.model.states import State
 from ..solver.model.variables import VARIABLES, attributes
@@ -18,6 +20,7 @@ from ..solver.simulation.settings import RuleSettings
 from .blocks import (
     BLOCKS,
     FIELDS,
+    POOLS,
     SETTINGS,
     Evaluate,
     Item,
@@ -26,7 +29,6 @@ from .blocks import (
     look_up,
     on_its_preset,
 )
-from .files import POOLS
 from .reader.checking import choices, keys_of, kind_of, number_type
 from .reader.document import Place, spell
 from .reader.hints import idea_in, meant, unknown_key
@@ -43,10 +45,11 @@ _UNITS = {
         "initial_spending",
         "reward",
         "max_deposit",
+        "above",
     ),
     "year": (
         *("horizon", "year", "first_year", "last_year", "modal_age", "dispersion"),
-        *("age", "first_age", "last_age", "until_age"),
+        *("age", "first_age", "last_age", "until_age", "years"),
     ),
     "1/year": (
         *("dates_per_year", "stock_fee", "bond_fee", "fee", "discount_rate", "growth"),
@@ -57,6 +60,9 @@ _UNITS = {
 }
 _TAX_RATE = FieldInfo.from_annotated_attribute(float, Field(description="marginal rate"))
 _CHANCE = FieldInfo.from_annotated_attribute(float, Field(description="chance a year"))
+_WORTH = FieldInfo.from_annotated_attribute(float, Field(description="its worth"))
+_TABLES = ("objective", "utility"), ("objective", "bequest"), ("objective", "risk", "payoff")
+_MOST_ENTRIES = 50
 _CORRELATION = Market.model_fields["rho"]
 
 
@@ -103,15 +109,11 @@ Named = Iterator[tuple[str, Sweepable]]
 def _settings_in(kind: Any, block: Place, owner: str = "", prefix: str | None = None) -> Named:
     """The numbers and choices of a block. By default its owner's name leads theirs."""
     if prefix is None:
-        prefix = owner and f"{_as_name(owner)}_"
+        prefix = owner and f"{as_name(owner)}_"
     for key, field in keys_of(kind).items():
         setting = Sweepable(block, key, field, owner)
         if number_type(field) or setting.choices:
             yield prefix + key, setting
-
-
-def _as_name(text: str) -> str:
-    return re.sub(r"\W+", "_", text).strip("_")
 
 
 def _always_there() -> Named:
@@ -133,6 +135,7 @@ def _named_things(blocks: Mapping[str, Any]) -> Named:
     yield from _settings_in(kind_of(Scenario, "survivor"), ("scenario", "survivor"), "survivor")
     yield from _brackets(blocks, ("scenario", "survivor"), "survivor")
     yield from _flows(blocks, ("scenario",))
+    yield from _of_objective(blocks)
     for name in _held(blocks, "states"):
         yield from _state(blocks, str(name))
     life = kind_of(Scenario, "lives")
@@ -148,6 +151,17 @@ def _named_things(blocks: Mapping[str, Any]) -> Named:
         yield from _settings_in(kind_of(Market, "assets"), ("market", "assets", Item(name)), name)
     for other, name in list(combinations(["stock", "bond", *assets], 2))[1:]:
         yield from _correlation(blocks, name, other)
+
+
+def _of_objective(blocks: Mapping[str, Any]) -> Named:
+    """A bequest's numbers, and the entries of any table that is short enough to have been typed."""
+    yield from _settings_in(Bequest, ("objective", "bequest"), "bequest")
+    for place in _TABLES:
+        entries = _held(blocks, *place)
+        for amount in map(as_number, entries) if len(entries) <= _MOST_ENTRIES else ():
+            if amount is not None:
+                entry = Sweepable(place, Item(amount), _WORTH, f"{place[-1]} at {amount:g}")
+                yield as_name(f"{place[-1]} {amount:.15g}".replace("-", "minus ")), entry
 
 
 def _flows(blocks: Mapping[str, Any], block: Place) -> Named:
@@ -166,7 +180,7 @@ def _brackets(blocks: Mapping[str, Any], block: Place, whose: str = "") -> Named
         if start is not None:
             owner = f"{whose} tax from {start:g}".lstrip()
             bracket = Sweepable((*block, "tax"), Item(start), _TAX_RATE, owner)
-            yield _as_name(f"{whose} tax {start:.15g}"), bracket
+            yield as_name(f"{whose} tax {start:.15g}"), bracket
 
 
 def _state(blocks: Mapping[str, Any], name: str) -> Named:
@@ -182,7 +196,7 @@ def _state(blocks: Mapping[str, Any], name: str) -> Named:
         yield from _settings_in(Asset, (*place, "market", "assets", asset), f"{name} {asset}")
     for other in _held(blocks, *place, "to"):
         owner = f"{name} to {other}"
-        yield _as_name(owner), Sweepable((*place, "to"), other, _CHANCE, owner)
+        yield as_name(owner), Sweepable((*place, "to"), other, _CHANCE, owner)
     for other in _held(blocks, *place, "options"):
         option = kind_of(State, "options")
         yield from _settings_in(option, (*place, "options", other), f"{name} to {other}")
@@ -216,7 +230,8 @@ def _outline(blocks: Mapping[str, Any]) -> str:
     ]
     counts = [len(_held(blocks, "scenario", key)) for key in ("lives", *POOLS)]
     taxes = _held(blocks, "scenario", "tax"), _held(blocks, "scenario", "survivor", "tax")
-    return repr((flows, counts, taxes, blocks.get("market"), blocks.get("states")))
+    tables = [_held(blocks, *place)[: _MOST_ENTRIES + 1] for place in _TABLES]
+    return repr((flows, counts, taxes, tables, blocks.get("market"), blocks.get("states")))
 
 
 class Names:
@@ -289,7 +304,9 @@ def near_miss(name: Any, names: Names) -> tuple[Any, str] | None:
         if homes[0][0] in BLOCKS:
             return name, f"is not a number or a choice. Vary it under sweep.case{fix}."
         return name, "cannot be swept: at the top level, it is the same for all points."
-    known = {other: setting.field for other, setting in names.settings.items()} | {"case": Field()}
+    known = {other: setting.field for other, setting in names.settings.items()} | dict.fromkeys(
+        ("case", "sample"), Field()
+    )
     if text := _lack_of_owner(str(name), names):
         return name, text
     if meant(name, known) or re.search("[:=]", str(name)):

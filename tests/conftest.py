@@ -91,10 +91,17 @@ def read_tree():
 
 @pytest.fixture(scope="session")
 def assert_same_stores(read_tree):
-    """Every group, label, attribute and bit of every number."""
+    """Every group, label, attribute and bit of every number but the times."""
     import xarray as xr
 
-    return lambda one, other: xr.testing.assert_identical(read_tree(one), read_tree(other))
+    def untimed(store):
+        tree = read_tree(store)
+        tree["notes"].dataset = (
+            tree["notes"].to_dataset(inherit=False).drop_vars("seconds", errors="ignore")
+        )
+        return tree
+
+    return lambda one, other: xr.testing.assert_identical(untimed(one), untimed(other))
 
 
 @pytest.fixture

@@ -5,6 +5,9 @@ one asset's log returns, with the axis (period,), and `jumped` marks the periods
 The others are called calm.
 """
 
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -13,8 +16,9 @@ from pydantic import ValidationError
 
 from ...core.errors import InputError
 from ...core.settings import Array
+from ...core.text import as_name
 from ..history.checks import correlation, is_constant
-from ..history.record import History
+from ..history.record import History, optimal_block_months
 from .asset import Asset
 from .market import Market, is_semidefinite
 
@@ -25,6 +29,8 @@ MIN_JUMPS = 2
 """The fewest jumps up, and the fewest down, from which a mean size is estimated."""
 _NO_JUMPS = "fit no jumps: decumulate calibrate --no-jumps, or jumps: false in market.fit"
 _DIGITS = 6
+_BOOTSTRAPS = 400  # For standard errors that are good to about 4%.
+_TRIES = 30
 
 
 def calibrate(history: History, *, jumps: bool = True) -> Market:
@@ -153,3 +159,46 @@ def _fit(name: str, x: Array, jumped: NDArray[np.bool_], per_year: int) -> Asset
 
 def _rounded(number: float) -> float:
     return float(f"{number:.{_DIGITS}g}")
+
+
+def refitter(history: History, jumps: bool) -> Callable[[tuple[int, ...]], dict[str, float]]:
+    """A function from a seed to the `numbers_of` a fit to a stationary bootstrap of the history.
+
+    All assets share the blocks, which are as long as the most persistent asset needs.
+    """
+    size, months = history.months.size, np.nan_to_num([*optimal_block_months(history).values()])
+    length = np.clip(months.max() * history.periods_per_year / 12, 1, size / 10)
+
+    def refit(seed: tuple[int, ...]) -> dict[str, float]:
+        random, steps = np.random.default_rng(seed), np.arange(size)
+        for _ in range(_TRIES):
+            starts = np.maximum.accumulate(steps * (random.random(size) < 1 / length))
+            rows = history.returns[
+                (random.integers(size, size=size)[starts] + steps - starts) % size
+            ]
+            assets = dict(zip(history.assets, rows.T[2:], strict=True))
+            with suppress(InputError):  # It may have too few jumps.
+                resampled = replace(history, stock=rows[:, 0], bond=rows[:, 1], assets=assets)
+                return numbers_of(calibrate(resampled, jumps=jumps), jumps)
+        raise InputError(
+            f"Most bootstraps of {history.span} have no fit. Use a longer span, or {_NO_JUMPS}."
+        )
+
+    return refit
+
+
+def numbers_of(market: Market, jumps: bool) -> dict[str, float]:
+    """What a fit estimates, by the names that sweep it."""
+    keys = list(Asset.model_fields)[: None if jumps else 2]
+    assets = zip(market.names, (market.stock, market.bond, *market.assets.values()), strict=True)
+    numbers = {f"{name}_{key}": getattr(own, key) for name, own in assets for key in keys}
+    rows = market.correlations.items()
+    numbers |= {f"{name}_{to}_correlation": row[to] for name, row in rows for to in row}
+    return {as_name(name): own for name, own in (numbers | {"rho": market.rho}).items()}
+
+
+def standard_errors(history: History, jumps: bool) -> dict[str, float]:
+    """Of each fitted number, from the spread of fits to bootstraps."""
+    refit = refitter(history, jumps)
+    fits = [refit((0, k)) for k in range(_BOOTSTRAPS)]
+    return {name: float(np.std([own[name] for own in fits], ddof=1)) for name in fits[0]}

@@ -24,8 +24,11 @@ function fixed(number, decimals) {
 const percent = (share, decimals = 0) => (share === null ? "–" : `${fixed(100 * share, decimals)}%`);
 const money = (index, amount, more = 0) =>
   fixed(amount, index.decimals + (index.decimals ? more : 0)).replace(/\d/, (digit) => index.currency + digit);
-const written = (index, name, number, more = 0) =>
-  index.measures[name].share ? percent(number, 1) : money(index, number, more);
+function written(index, name, number, more = 0) {
+  const { share, plain } = index.measures[name];
+  if (share) return percent(number, 1);
+  return plain && number !== null ? short(Number(number.toPrecision(4))) : money(index, number, more);
+}
 const short = (number) =>
   number.toLocaleString("en-US", { maximumSignificantDigits: 7 }).replace("-", "−");
 

@@ -33,7 +33,7 @@ from ..tables.labels import (
     shortened,
     time_label,
 )
-from ..tables.measures import heading, is_share
+from ..tables.measures import heading, is_share, variable
 from ..tables.points import evenly_spaced, frontier_axis, is_text, series_axis, varied
 from ..tables.results import typical_decimals
 from ..tables.source import At, Source, View
@@ -126,7 +126,9 @@ def _index(measures: Summary, axes: _Axes) -> dict[str, Any]:
         found = {}
         for name in shown:
             values = _page_numbers(source, path, name, axes, at)
-            values = values.round(6 if is_share(name) or name == "kappa" else decimals + 3)
+            values = values.round(
+                6 if is_share(name) or name == "kappa" or not variable(name) else decimals + 3
+            )
             found[name] = np.where(np.isfinite(values), values, None).tolist()  # type: ignore[call-overload]
         return found
 
@@ -187,6 +189,7 @@ def _index(measures: Summary, axes: _Axes) -> dict[str, Any]:
                 "heading": heading(name),
                 "label": measures.axis_label(name),
                 "share": is_share(name),
+                "plain": not variable(name),
             }
             for name in outcomes
         },

@@ -27,6 +27,7 @@ from ..tables.points import (
     evenly_spaced,
     featured_point,
     frontier_axis,
+    is_text,
     plan_axes,
     trade_offs,
     varied,
@@ -144,6 +145,7 @@ class Findings(Summary):
         yield from self._withdrawals()
         yield from self._surplus()
         yield from self._other_markets()
+        yield from self._drawn_markets()
         yield from self._history()
         yield from self._trade_off()
         for name in plan_axes(self.source)[:_MOST_SETTINGS]:
@@ -219,7 +221,7 @@ class Findings(Summary):
         if phase not in self.source.nodes:
             return
         names = self.source.own_axes(phase).get("test_market", [])
-        places = [{**self.point, "test_market": name} for name in names]
+        places = [{**self.point, "test_market": name} for name in names if name in changes]
         places = [at for at in places if self.source.is_done(phase, at)]
         if places:
             safety = sorted(places, key=lambda at: self._safety(phase, at))
@@ -234,6 +236,24 @@ class Findings(Summary):
                 there, planned = (self.text(name, path, safety[0]) for path in (phase, ""))
                 text += f" {self.plain_title(name)}: {there}, against {planned} as planned."
             yield Finding("If the model is wrong", text, details)
+
+    def _drawn_markets(self) -> Iterator[Finding]:
+        phase, test = phase_of("monte_carlo"), self.source.sweep.evaluate.monte_carlo
+        if not (phase in self.source.nodes and test and test.sample):
+            return
+        is_drawn = [name not in test.markets for name in self.source.axes_of(phase)["test_market"]]
+        risks, spending = self.frontier(phase, without(self.point, "test_market"))[:, is_drawn]
+        if count := np.isfinite(risks).sum():
+            ends = {self.spending: spending, self.risk: risks}
+            details = [
+                "{}: {} to {}.".format(
+                    self.plain_title(name),
+                    *(self.written(name, x) for x in np.nanpercentile(own, [5, 95])),
+                )
+                for name, own in ends.items()
+            ]
+            text = f"The same policy was followed in {count:,} drawn markets. In nine of ten:"
+            yield Finding("If the numbers are uncertain", text, details)
 
     def _history(self) -> Iterator[Finding]:
         texts, source = [], self.source
@@ -312,7 +332,7 @@ class Findings(Summary):
         Comparing at equal κ would mislead, because the same κ gives each a different risk.
         """
         line = self._done_along(name)
-        if len(line) < 2 or (isinstance(self.point[name], str) and len(line) > 2 * _MOST_LISTED):
+        if len(line) < 2 or (is_text(self.source, name) and len(line) > 2 * _MOST_LISTED):
             return
         line = evenly_spaced(line, _MOST_LISTED, dict(self.point))
         names = [setting_text(name, at[name]) for at in line]

@@ -4,7 +4,6 @@
 those contents out along the axes.
 """
 
-import json
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -21,18 +20,24 @@ from ...solver.model import variables as results
 from ...solver.model.problem import Problem
 from ...solver.model.record import Record
 from ...solver.model.variables import Variable, variables_of
+from ...solver.simulation.code import Code
+from ...solver.simulation.settings import SAMPLE
+from ...sweeps.axes import COMPOUND
 from ...sweeps.sources import as_attributes
 from ...sweeps.sweep import Sweep
 from .arrays import Values
-from .groups import Attributes, Coordinates, Group, Variables, grid_of, make_group
+from .groups import Attributes, Auxiliary, Coordinates, Group, Variables, grid_of, make_group
+from .inputs import INPUTS, recorded
 from .metadata import FORMAT_VERSION
 from .points import PARTS, Layout, Packed, keep_part
+from .sensitivity import DIMENSIONS, INDICES, labels_of_indices
 from .store import STATES
 from .studies import OF_ALL_SOLVES, OF_EACH_SOLVE, studied_axes
 
 _STATUS = Variable(", ".join(f"{code} {state}" for code, state in enumerate(STATES)), "1")
 _WARNINGS = Variable("number of warnings, whose text is in notes/warning", "1")
 _WARNING = Variable("what may be wrong with the numbers, a line for each", "1")
+_SECONDS = Variable("time that a worker took to solve the point", "s")
 _NOTES = {
     "failure": Variable("why the point has no result", "1"),
     "kept": Variable("sum of the flags of the arrays that the point has", "1"),
@@ -54,7 +59,7 @@ class Contents:
     @classmethod
     def of(cls, group: Group, sweep: Sweep) -> Self:
         """The contents of a group of an existing store, whose sweep this is."""
-        own = [name for name in group.labels if name not in sweep.axes]
+        own = [name for name in group.labels if name not in (*sweep.axes, *group.auxiliary)]
         variables = {
             name: (tuple(d for d in array.dimensions if d in own), array.attributes)
             for name, array in group.variables.items()
@@ -119,7 +124,7 @@ def solution_contents(
 
     groups = {
         "": _contents(numbers | {"warnings": _WARNINGS, "status": _STATUS}, {}),
-        "notes": _contents({"warning": _WARNING, **_NOTES}, {}),
+        "notes": _contents({"warning": _WARNING, "seconds": _SECONDS, **_NOTES}, {}),
         "distribution": arrays_of("distribution", {"time": time, **named, **results.LEVELS}),
         "scan": arrays_of("scan", {"trial": np.arange(results.MAX_TRIALS)}),
     }
@@ -182,7 +187,7 @@ def _checked(contents: Contents) -> Contents:
 
 _LIBRARIES = ("numpy", "scipy", "numba", "pyfftw", "dask", "xarray", "zarr")
 # Beside the solver's own, the settings that change none of a built-in rule's results.
-_NOTHING_TO_A_RULE = {"kappa", "epsilon", "target_es", "target_risk", "p_min", "p_max"}
+_NOTHING_TO_A_RULE = {"kappa", "epsilon", "target_es", "target_risk"}
 # Settings by what a worker must rebuild when they change, from the dearest: its kernels, its
 # portfolios, and its budget.
 _SLOWEST_FIRST = (
@@ -196,18 +201,24 @@ def store_groups(
     sweep: Sweep, contents: Mapping[str, Contents], earlier: Attributes
 ) -> dict[str, Group]:
     """Every group of the store, by path. `earlier` has the root's attributes so far, if any."""
-    groups, provenance = {}, _provenance(sweep, earlier)
+    record, inputs = recorded(sweep)
+    groups, provenance = {}, _provenance(sweep, record, earlier)
+    along = {axis: sweep.numbers_along(axis) for axis in COMPOUND if axis in sweep.axes}
     for path, held in contents.items():
         if "/" in path and (parent := path.partition("/")[0]) not in groups:
             groups[parent] = make_group(parent)
         axes = _axes(sweep, path)
         variables = {name: ((*axes, *own), given) for name, (own, given) in held.variables.items()}
+        if any(_weighs_a_rule(sweep, name) for name in sweep.axes.keys() - axes.keys()):
+            variables.pop("value", None)  # It would differ along an axis that the group lacks.
+        has_numbers = "status" in variables or path == "distribution"
         groups[path] = make_group(
             path,
             {**axes, **held.coordinates},
             {name: variable for name, variable in variables.items() if name not in axes},
             held.attributes if path else provenance,
             fastest_first=reversed(solving_order(sweep)),
+            auxiliary=_auxiliary(sweep, along, held) if has_numbers else {},
         )
     studies: dict[str, tuple[tuple[str, ...], Attributes]] = {}
     for axis, prefix in studied_axes(sweep.axes).items():
@@ -216,7 +227,31 @@ def store_groups(
         studies |= {prefix + name: variable for name, variable in study.items()}
     if studies:
         groups["convergence"] = make_group("convergence", _axes(sweep, "convergence"), studies)
+    if labels := labels_of_indices(sweep, groups[""].variables):
+        axes = {name: own for name, own in _axes(sweep, "").items() if name != SAMPLE}
+        axes |= {n: (_distinct(labels[n]), own.attributes) for n, own in DIMENSIONS.items()}
+        groups["sensitivity"] = make_group("sensitivity", axes, described(INDICES, axes))
+    if inputs:
+        groups[INPUTS] = make_group(INPUTS, inputs)
     return groups
+
+
+def _auxiliary(
+    sweep: Sweep, along: Mapping[str, Mapping[str, Sequence[float]]], held: Contents
+) -> Auxiliary:
+    """The numbers of the cases, draws and drawn markets, unless results have their names."""
+    found = {
+        name: (axis, np.array(own, float), sweep.axis_attributes(name))
+        for axis, numbers in along.items()
+        for name, own in numbers.items()
+        if name not in (*held.variables, *results.COORDINATES, *sweep.axes)
+    }
+    test = sweep.evaluate.monte_carlo
+    if test and test.sample and "test_market" in held.coordinates:
+        for name, own in test._numbers(held.coordinates["test_market"][0]).items():
+            meaning = {"long_name": f"{name} in the market that the test draws from", "units": "1"}
+            found["test_" * (name in (*found, *sweep.axes)) + name] = "test_market", own, meaning
+    return found
 
 
 def solving_order(sweep: Sweep) -> list[str]:
@@ -243,18 +278,24 @@ def _axes(sweep: Sweep, path: str) -> Coordinates:
 
 def _matters_to_a_rule(sweep: Sweep, axis: str) -> bool:
     """Whether rules' results vary along an axis. `case` counts, as a later case may matter."""
-    if axis == "case":
+    if axis in COMPOUND:
         return True
     ((block, key),) = sweep.settings_of(axis)
     if key == "w_star":  # A rule's risk is measured against it, unless that is ES.
         first, _ = sweep.point((0,) * len(sweep.axes))
         return bool(sweep.axes_that_change("risk")) or first.risk.variable != "es"
+    if key in ("p_min", "p_max"):  # A rule of one's own is told of them.
+        return any(isinstance(rule, Code) for rule in sweep.evaluate.rules)
     return block != "solver" and key not in _NOTHING_TO_A_RULE
 
 
-def _provenance(sweep: Sweep, earlier: Attributes) -> Attributes:
+def _weighs_a_rule(sweep: Sweep, axis: str) -> bool:
+    return any(block == "objective" for block, _ in sweep.settings_of(axis))
+
+
+def _provenance(sweep: Sweep, record: str, earlier: Attributes) -> Attributes:
     """The root's attributes. They are only numbers and texts, which netCDF can hold too."""
-    facts = {"format_version": FORMAT_VERSION, "sweep": json.dumps(sweep.resolved())}
+    facts = {"format_version": FORMAT_VERSION, "sweep": record}
     facts |= as_attributes(sweep._market_sources, earlier)
     for library, version in {"decumulate": __version__, **_library_versions()}.items():
         name = f"{library}_version"

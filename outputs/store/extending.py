@@ -22,12 +22,14 @@ import numpy as np
 from ...core.errors import InputError
 from ...solver.methods import method_for
 from ...solver.model.record import Record
+from ...solver.simulation.settings import MAX_DRAWN_MARKETS, SAMPLE
 from ...sweeps.merging import merged_sweep
 from ...sweeps.sweep import Sweep
 from .arrays import Shard, Values, ZarrArray
 from .contents import Contents, store_groups
 from .files import RUN_FOLDER, Files
-from .groups import METADATA, Attributes, Group, grid_of, metadata_files
+from .groups import DERIVED, METADATA, Attributes, Group, grid_of, metadata_files
+from .inputs import INPUTS
 from .metadata import SPARE, UsedSlots, spare_file, used_slots
 from .points import Layout, Packed, is_kept
 from .store import DONE, Store, find_store
@@ -229,7 +231,7 @@ def refuse_other_folder(files: Files) -> None:
         )
 
 
-_SAME_PATHS = ("paths", "seed", "history_checksum", "sample_paths")
+_SAME_PATHS = ("paths", "seed", "history_checksum", "sample_paths", "statistics")
 _DEFINITIONS = ("rules", "markets")
 """A test's attributes that give, as JSON, what each of its labels means."""
 
@@ -246,7 +248,9 @@ def reshaping_for(
     grid = _chosen_grid(old) if "grid" in sweep.axes.keys() - old.sweep.axes.keys() else None
     sweep, placed = merged_sweep(old.sweep, sweep, store=files.name, grid=grid)
     phases = [
-        phase for phase in old.phases if not phase or _still_holds(old.groups[phase], contents)
+        phase
+        for phase in old.phases
+        if not phase or _still_holds(old.groups[phase], contents, sweep)
     ]
     redefined = {
         phase: _redefined(old.groups[phase].attributes, contents[phase].attributes)
@@ -266,9 +270,9 @@ def reshaping_for(
         notes = old.groups[phase].child("notes")
         contents[notes] = _with_kept(contents[notes], contents["notes"])
     groups = store_groups(sweep, contents, old.groups[""].attributes)
-    studies = old.groups.get("convergence")  # If it has changed, the run works it out anew.
-    if studies and old.format_version > 1 and groups["convergence"].has_shape_of(studies):
-        sources["convergence"] = "convergence"
+    for path in groups.keys() & old.groups.keys() & {*DERIVED, INPUTS}:  # Else they are made anew.
+        if old.format_version > 1 and groups[path].has_shape_of(old.groups[path]):
+            sources[path] = path
     return Reshaping(
         files=files, old=old, groups=groups, sources=sources, placed=placed, redefined=redefined
     )
@@ -318,11 +322,13 @@ def _with_kept(notes: Contents, of_root: Contents) -> Contents:
     return replace(notes, variables={**notes.variables, "kept": kept})
 
 
-def _still_holds(phase: Group, contents: Mapping[str, Contents]) -> bool:
+def _still_holds(phase: Group, contents: Mapping[str, Contents], sweep: Sweep) -> bool:
     """A test's results stay unless the sweep now runs it in another way, or without rules."""
     now = contents.get(phase.path.replace("rules/", "evaluation/"))
-    if now is None:
-        return True
+    if now is None:  # It is not run again, so it must not keep what other code has found.
+        current = [code.model_dump() for code in sweep.evaluate._code.values()]
+        used = (json.loads(phase.attributes.get(name, "{}")) for name in ("rules", "statistics"))
+        return all(own in current for each in used for own in each.values() if "checksum" in own)
     new, old = now.attributes, phase.attributes
     return (
         phase.path in contents
@@ -350,9 +356,10 @@ def _redefined(old: Attributes, new: Attributes) -> set[str]:
     def meanings(attributes: Attributes, name: str) -> dict[str, Any]:
         return dict(json.loads(attributes.get(name, "{}")))
 
-    return {
+    labels = {
         label
         for name in _DEFINITIONS
         for label, meaning in meanings(old, name).items()
         if meanings(new, name).get(label, meaning) != meaning
     }
+    return labels | {f"{SAMPLE} {k}" for k in range(MAX_DRAWN_MARKETS * (SAMPLE in labels))}

@@ -22,7 +22,11 @@ Attributes = Mapping[str, Any]
 Coordinates = Mapping[str, tuple[Values, Attributes]]
 Variables = Mapping[str, tuple[tuple[str, ...], Attributes]]
 """By name: the dimensions and the attributes."""
+Auxiliary = Mapping[str, tuple[str, Values, Attributes]]
+"""Further coordinates by name: the dimension, the numbers along it and the attributes."""
 
+DERIVED = ("convergence", "sensitivity")
+"""The groups that follow from the root's numbers. Every run works them out anew."""
 METADATA = "zarr.json"
 # Larger files mean fewer of them, but each commit rewrites every file that it adds to.
 _POINTS_A_CHUNK = 4096
@@ -38,14 +42,23 @@ _DATA_TYPES = {"status": "int8", "kept": "int8", "warning": "string", "failure":
 class Group:
     path: str
     labels: Mapping[str, Values]
-    """The labels along each dimension."""
+    """The labels along each dimension, and the values of any further coordinates."""
     arrays: Mapping[str, ZarrArray]
     """The variables' arrays, and the coordinates' too."""
     attributes: Attributes
 
     @cached_property
     def variables(self) -> dict[str, ZarrArray]:
-        return {name: array for name, array in self.arrays.items() if array.dimensions != (name,)}
+        return {
+            name: array
+            for name, array in self.arrays.items()
+            if array.dimensions != (name,) and name not in self.auxiliary
+        }
+
+    @cached_property
+    def auxiliary(self) -> set[str]:
+        """The coordinates that are no dimension's labels, as the CF conventions list them."""
+        return set(str(self.attributes.get("coordinates", "")).split())
 
     @cached_property
     def point_arrays(self) -> dict[str, ZarrArray]:
@@ -76,7 +89,7 @@ class Group:
     def has_shape_of(self, other: "Group") -> bool:
         mine, theirs = ({n: a.dimensions for n, a in g.arrays.items()} for g in (self, other))
         return mine == theirs and all(
-            np.array_equal(labels, other.labels.get(name, ()))
+            np.array_equal(labels, other.labels.get(name, ()), equal_nan=name in self.auxiliary)
             for name, labels in self.labels.items()
         )
 
@@ -130,13 +143,14 @@ def make_group(
     attributes: Attributes | None = None,
     *,
     fastest_first: Iterable[str] = (),
+    auxiliary: Auxiliary | None = None,
 ) -> Group:
     """Choose each array's chunks and shards.
 
     `fastest_first` lists the axes from the one that changes fastest as points are solved. Files
     are filled along them in that order, so that points solved one after another share a file.
     """
-    coordinates = coordinates or {}
+    coordinates, auxiliary = coordinates or {}, auxiliary or {}
     sizes = {name: labels.size for name, (labels, _) in coordinates.items()}
     order = [name for name in dict.fromkeys([*fastest_first, *sizes]) if name in sizes]
 
@@ -171,7 +185,11 @@ def make_group(
     arrays = {name: array(name, (name,), given) for name, (_, given) in coordinates.items()}
     arrays |= {name: array(name, *variable) for name, variable in (variables or {}).items()}
     labels = {name: values for name, (values, _) in coordinates.items()}
-    return Group(path=path, labels=labels, arrays=arrays, attributes=attributes or {})
+    facts = {name: own for name, own in (attributes or {}).items() if name != "coordinates"}
+    for name, (dimension, labels[name], given) in auxiliary.items():
+        arrays[name] = replace(array(name, (dimension,), given), chunks=(sizes[dimension],))
+        facts["coordinates"] = " ".join(auxiliary)
+    return Group(path=path, labels=labels, arrays=arrays, attributes=facts)
 
 
 def metadata_files(groups: Mapping[str, Group]) -> dict[str, bytes]:

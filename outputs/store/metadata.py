@@ -24,10 +24,11 @@ from .files import Files
 from .groups import METADATA, Group, metadata_files
 
 FORMAT_VERSION = 3
-"""Format 3 is format 2 with policies that may have pieces, states, rungs and options."""
+"""Format 3 is format 2 with policies that may have pieces, states, rungs and options, and
+with further coordinates, `inputs` and `sensitivity`."""
 
 _OURS = re.compile(
-    r"|notes|distribution|scan|convergence|controls(/grid_\d+)?"
+    r"|notes|distribution|scan|convergence|sensitivity|inputs|controls(/grid_\d+)?"
     r"|(evaluation|rules)(/(monte_carlo|bootstrap|rolling)(/notes)?)?"
 )
 _UNREADABLE = ValueError, KeyError, IndexError, TypeError, AttributeError
@@ -131,8 +132,12 @@ def _walk(files: Files, path: str) -> dict[str, Any]:
 def _with_labels(
     files: Files, groups: Groups, restored: dict[str, bytes]
 ) -> tuple[Groups, dict[str, bytes]]:
-    arrays = (array for group in groups.values() for array in group.arrays.values())
-    coordinates = [array for array in arrays if array.dimensions == (array.name,)]
+    coordinates = [
+        array
+        for group in groups.values()
+        for name, array in group.arrays.items()
+        if name not in group.variables
+    ]
     labels: dict[str, dict[str, Any]] = {path: {} for path in groups}
     contents = files.read([array.key() for array in coordinates])
     for array, content in zip(coordinates, contents, strict=True):
@@ -149,7 +154,9 @@ def _spare_labels(files: Files, root: Group, array: ZarrArray) -> bytes:
     """Format 1 has no spare, but its sweep still has the labels of the axes."""
     if content := read_spare(files).get(array.key()):
         return content
-    labels = recorded_sweep(json.loads(root.attributes["sweep"])).axes.get(array.name, ())
+    labels: Any = ()
+    with suppress(InputError):  # The record may need the very array that is lost.
+        labels = recorded_sweep(json.loads(root.attributes["sweep"])).axes.get(array.name, ())
     if array.shape == (len(labels),):
         return array.encode(np.array(labels, array.dtype))
     raise StoreError(

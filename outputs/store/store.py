@@ -1,6 +1,5 @@
 """An open store: what it holds, and reading it without xarray."""
 
-import json
 import posixpath
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
@@ -13,11 +12,11 @@ import numpy as np
 from ...core.errors import InputError, StoreError
 from ...solver.model.record import Record
 from ...sweeps.blocks import TESTS
-from ...sweeps.load import recorded_sweep
 from ...sweeps.sweep import Sweep
 from .arrays import Cell, DamagedChunk, Values, ZarrArray, trimmed
 from .files import Files, Location, Options, open_files
-from .groups import Group, grid_of, owning_phase
+from .groups import DERIVED, Group, grid_of, owning_phase
+from .inputs import INPUTS, sweep_of
 from .metadata import read_groups
 from .points import PARTS, Layout, Packed, bit_of, damaged, is_kept, not_kept
 
@@ -37,7 +36,8 @@ class Store:
 
     @cached_property
     def sweep(self) -> Sweep:
-        return recorded_sweep(json.loads(self.groups[""].attributes["sweep"]))
+        arrays = self.groups[INPUTS].labels if INPUTS in self.groups else {}
+        return sweep_of(self.groups[""].attributes["sweep"], arrays)
 
     @property
     def format_version(self) -> int:
@@ -51,7 +51,7 @@ class Store:
 
     def members(self, phase: str) -> list[Group]:
         """The groups that a phase's tasks fill in."""
-        groups = (group for group in self.groups.values() if group.path != "convergence")
+        groups = (group for group in self.groups.values() if group.path not in DERIVED)
         return [group for group in groups if group.phase == phase and group.variables]
 
     def parts(self, phase: str) -> int:
@@ -79,7 +79,7 @@ class Store:
             else:
                 with suppress(*[StoreError] * lenient):
                     self._fill(values[region], array, key, content)
-        if missing and not lenient and path != "convergence":
+        if missing and not lenient and path not in DERIVED:
             # A file is missing by right only while none of its points has a result. A run may
             # have written it since, so it is read again.
             states = None if name == "status" else self.read(group.phase, "status")

@@ -19,7 +19,7 @@ from typing import Any
 
 import numpy as np
 
-from ...solver.model.risk import RISK_MEASURES
+from ...solver.model.risk import ALL_MEASURES
 from ...solver.model.variables import Variable
 from ...solver.search.convergence import at_finest, convergence
 from .arrays import Values
@@ -102,7 +102,7 @@ def _comparable(read: Read, known: Values, kappa: float | None) -> dict[str, Val
     # A κ that is swept is a label and no variable, so it reads as NaN and passes for the same.
     differs = (np.abs(common - kappas) > 0).any(axis=-1, keepdims=True)
     risk = es
-    for measure in RISK_MEASURES.values():
+    for measure in ALL_MEASURES:
         if measure.variable != "es":  # Every point has ES, but no other measure than its own.
             own = measure.sign * read(measure.variable)
             risk = np.where(np.isnan(own), risk, own)

@@ -9,7 +9,7 @@ import numpy as np
 
 from .arrays import DamagedChunk, Shard, Values, ZarrArray, trimmed
 from .extending import is_being_reshaped
-from .groups import metadata_files
+from .groups import DERIVED, metadata_files
 from .lock import Lock
 from .metadata import SPARE, read_spare, spare_file, used_slots
 from .points import is_kept
@@ -49,8 +49,8 @@ def find_damage(store: Store, *, point_arrays: bool = True) -> Damage:
                 elif not array.inner and name != "status":
                     _check_values(store, array, states, lost, damage)
         damage.points[phase] = lost
-    if convergence := store.groups.get("convergence"):
-        for array in convergence.variables.values():
+    for path in store.groups.keys() & DERIVED:
+        for array in store.groups[path].variables.values():
             list(_single_values(store, array, np.zeros(array.shape, bool), damage))
     return damage
 

@@ -9,6 +9,7 @@ from .arrays import DamagedChunk, Place, Shard, Values, ZarrArray
 from .groups import Group, grid_of
 from .lock import Lock
 from .points import Result, damaged
+from .sensitivity import sensitivity
 from .store import DONE, FAILED, PENDING, UNREACHABLE, Store
 from .studies import studied_axes, study_along
 
@@ -131,21 +132,25 @@ def _column(name: str, results: Sequence[Result]) -> list[Any]:
     return [result.numbers.get(name, np.nan) for result in results]
 
 
-def record_convergence(store: Store) -> None:
-    """Bring the `convergence` group, which follows from the root's numbers, up to date."""
-    if "convergence" not in store.groups:
-        return
-    root, done = store.groups[""], store.read("", "status") == DONE
+def record_derived(store: Store) -> None:
+    """Bring the `DERIVED` groups, which follow from the root's numbers, up to date."""
+    root, found = store.groups[""], {}
 
     def read(name: str) -> Values:
+        done = store.read("", "status") == DONE
         return np.where(done, store.read("", name) if name in root.variables else np.nan, np.nan)
 
-    found = {
-        prefix + name: values
-        for axis, prefix in studied_axes(root.axes).items()
-        for name, values in study_along(axis, root.axes, read).items()
-    }
-    arrays = store.groups["convergence"].variables
-    for name in found.keys() & arrays:  # An older store has fewer, until it is given more work.
-        if not np.array_equal(found[name], store.read("convergence", name), equal_nan=True):
-            store.files.write_all(arrays[name].encode_all(found[name]))
+    if "convergence" in store.groups:
+        found["convergence"] = {
+            prefix + name: values
+            for axis, prefix in studied_axes(root.axes).items()
+            for name, values in study_along(axis, root.axes, read).items()
+        }
+    if group := store.groups.get("sensitivity"):
+        results = group.labels["result"].tolist()
+        found["sensitivity"] = sensitivity(store.sweep, list(root.axes), results, read)
+    for path, variables in found.items():
+        arrays = store.groups[path].variables
+        for name in variables.keys() & arrays:  # An older store has fewer, until it has more work.
+            if not np.array_equal(variables[name], store.read(path, name), equal_nan=True):
+                store.files.write_all(arrays[name].encode_all(variables[name]))

@@ -1,4 +1,4 @@
-"""A store's tables as CSV, JSON or a workbook.
+"""A store's tables as CSV, JSON, LaTeX or a workbook.
 
 A file is written whole or not at all, and replaces only a table that was written here before.
 """
@@ -25,9 +25,10 @@ from ..store.groups import METADATA
 from ..store.store import STATES
 from . import inputs
 from .labels import TEST_NAMES
+from .latex import FIRST_LINE, latex_text
 from .measures import is_error, is_share, variable
 from .points import all_axes
-from .results import Columns, columns_of, phases, typical_decimals
+from .results import Columns, columns_of, has_indices, other_tables, phases, typical_decimals
 from .source import Source
 
 _CREATOR = "decumulate"
@@ -66,32 +67,37 @@ def write_json(columns: Columns, file: TextIO) -> None:
 
 
 WRITERS = {".csv": write_csv, ".json": write_json}
-_SUFFIXES = (*WRITERS, ".xlsx")
+_SUFFIXES = (*WRITERS, ".xlsx", ".tex")
 
 
 def save_tables(source: Source, file: Location, group: str | None = None) -> Path:
-    """Write a workbook of every table, or one table as CSV or JSON, as the suffix says."""
+    """Write a workbook of every table, or one table as CSV, JSON or LaTeX, as the suffix says."""
     path = local_path(file)
     if (suffix := path.suffix.lower()) not in _SUFFIXES:
         raise InputError(f"{path} has no known suffix. End its name in {', '.join(_SUFFIXES)}.")
     with write_errors_explained(path):
-        if path.is_dir() or (path.exists() and path.stat().st_size and not _is_earlier_table(path)):
-            raise InputError(
-                f"{path} exists, and is no table that `show` wrote. Move it, or give another name."
-            )
         if suffix in WRITERS:
             text = io.StringIO()
             WRITERS[suffix](columns_of(source, group or ""), text)
             content = text.getvalue().encode()
         else:
-            content = _workbook(source, group)
+            content = (
+                latex_text(source, group or "").encode()
+                if suffix == ".tex"
+                else _workbook(source, group)
+            )
+        is_taken = path.is_dir() or (path.exists() and path.stat().st_size)
+        if is_taken and (path.is_dir() or not _is_earlier_table(path, content)):
+            raise InputError(
+                f"{path} exists, and is no table that `show` wrote. Move it, or give another name."
+            )
         path.parent.mkdir(parents=True, exist_ok=True)
         replace_file(path, content)
     return path
 
 
-def _is_earlier_table(path: Path) -> bool:
-    """Whether `show` wrote this file, so that it may be replaced."""
+def _is_earlier_table(path: Path, new: bytes) -> bool:
+    """Whether `show` wrote this file, so that the `new` content may replace it."""
     if zipfile.is_zipfile(path):
         with suppress(KeyError, zipfile.BadZipFile), zipfile.ZipFile(path) as book:
             # A spreadsheet program that saves the file again records its own user here.
@@ -100,10 +106,19 @@ def _is_earlier_table(path: Path) -> bool:
         return False
     with suppress(ValueError, TypeError, csv.Error), path.open(encoding="utf-8") as file:
         first, second = file.readline(_LONGEST_ROW), file.readline(_LONGEST_ROW)
-        if first == "[\n":
-            return _is_our_row(dict(json.loads(second.rstrip(",\n"))))
-        return _is_our_row(dict(zip(*csv.reader([first, second]), strict=True)))
+        if first == FIRST_LINE:
+            return True
+        row = _first_row(first, second)
+        if _is_our_row(row):
+            return True
+        return list(row) == list(_first_row(*new.decode().splitlines(keepends=True)[:2]))
     return False
+
+
+def _first_row(first: str, second: str) -> dict[str, Any]:
+    if first == "[\n":
+        return dict(json.loads(second.rstrip(",\n")))
+    return dict(zip(*csv.reader([first, second]), strict=True))
 
 
 def _is_our_row(row: Mapping[str, Any]) -> bool:
@@ -152,8 +167,10 @@ def _workbook(source: Source, group: str | None = None) -> bytes:
     """A sheet for each table, one of the inputs, and one of the columns' meanings."""
     from openpyxl import Workbook
 
-    paths = phases(source, group)
-    if (size := max(source.numbers(path, "status").size for path in paths)) > _MOST_ROWS:
+    paths = [group.strip("/")] if group and group.strip("/") in other_tables(source) else []
+    sizes = [source.numbers(path, "status").size for path in phases(source, "" if paths else group)]
+    paths = paths or phases(source, group) + ["sensitivity"] * (has_indices(source) and not group)
+    if (size := max(sizes)) > _MOST_ROWS:
         raise InputError(
             f"{source.name} has a table of {size:,} rows, and a sheet holds {_MOST_ROWS:,}. "
             "Write a .csv file instead."
@@ -165,7 +182,12 @@ def _workbook(source: Source, group: str | None = None) -> bytes:
         columns = columns_of(source, path)
         described = {name: _described(source, name) for name in columns}
         formats = [_number_format(source, n, unit, columns) for n, (_, unit) in described.items()]
-        sheet = _sheet(book, _sheet_title(path), _widths(columns), frozen=len(source.axes_of(path)))
+        sheet = _sheet(
+            book,
+            _sheet_title(path),
+            _widths(columns),
+            frozen=len(columns.keys() & {*all_axes(source), "strategy"}),
+        )
         _fill(sheet, list(columns), _rows(columns), formats)
         meanings |= described
 
@@ -186,12 +208,12 @@ def _workbook(source: Source, group: str | None = None) -> bytes:
 
 def _sheet_title(path: str) -> str:
     kind, _, test = path.partition("/")
-    return TEST_NAMES[test] + ", rules" * (kind == "rules") if path else "Results"
+    return TEST_NAMES[test] + ", rules" * (kind == "rules") if test else (path or "results").title()
 
 
 def _described(source: Source, column: str) -> tuple[str, str]:
     """A column's meaning and unit."""
-    if column in source.axes:
+    if column in (*source.axes, *source.drawn("")):
         given = source.sweep.axis_attributes(column)
         return given["long_name"], given["units"]
     test, known = _variable_of(column)

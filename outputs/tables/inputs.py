@@ -1,6 +1,5 @@
 """What went in, for the page and the workbook: the settings, and the sources of the data."""
 
-import json
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -18,6 +17,7 @@ from .points import place_text
 from .source import At, Source, phase_of
 
 _MOST_LISTED = 24
+_BY_MONEY = "utility", "bequest", "payoff"
 _PRESETS = {
     "chapter": "Forsyth and Labahn's fit to real CRSP stocks and 30-day bills, 1926 to 2024",
     "ten-year": "Forsyth's fit to real US stocks and ten-year Treasuries",
@@ -52,6 +52,12 @@ def inputs(source: Source, point: At | None = None) -> Iterator[Table]:
             (name, _labels(labels), source.sweep.axis_attributes(name)["long_name"])
             for name, labels in swept.items()
         ]
+        if sample := source.sweep._sample:
+            rows += [
+                (name, _value(name, law), source.sweep.axis_attributes(name)["long_name"])
+                for name, law in sample.laws.items()
+            ]
+            rows += [("refit", "true", "fits to bootstraps of the history")] * sample.refit
         place = point_text(source, point)
         note = f"What varies is given below as at {place}." * bool(place)
         yield Table("Swept", ("Setting", "Values", "Meaning"), rows, numeric=False, note=note)
@@ -109,8 +115,14 @@ def _value(key: str, value: Any) -> Any:
         return f"{value.source}; {value.span}" if is_history else f"{len(value.stock):,} scenarios"
     if key == "correlations":
         return "; ".join(f"{name}: {exact(number)}" for name, number in _flattened(value))
+    if isinstance(value, Settings):
+        given = value.model_dump(by_alias=True, exclude_defaults=True).items()
+        return "; ".join(f"{name} {_value(name, own)}" for name, own in given)
+    if isinstance(value, Mapping) and len(value) > 2 * _MOST_LISTED and key in _BY_MONEY:
+        return f"a table of {len(value):,} entries from {exact(min(value))} to {exact(max(value))}"
     if isinstance(value, Mapping):
-        start = {"tax": "from", "required_withdrawal": "age"}.get(key, "year")
+        starts = {"tax": "from", "required_withdrawal": "age", **dict.fromkeys(_BY_MONEY, "at")}
+        start = starts.get(key, "year")
         return "; ".join(f"{start} {exact(at)}: {exact(value[at])}" for at in sorted(value))
     return str(value).lower() if isinstance(value, bool) else value
 
@@ -175,7 +187,7 @@ def case_settings(source: Source) -> dict[str, list[Any]]:
     """What the cases change: for each setting, every case's value, or None if it has none."""
     if "case" not in source.axes:
         return {}
-    given = json.loads(source.nodes[""].attributes["sweep"])["sweep"]["case"]
+    given = {label: case.given for label, case in source.sweep._cases.items()}
     cases = [
         {place.removeprefix("scenario."): value for place, value in _flattened(given[label])}
         for label in source.axes["case"]
@@ -229,6 +241,8 @@ def sources(source: Source) -> Iterator[Table]:
         rows.append((TEST_NAMES[test], "; ".join(parts)))
     for name, changes in market_changes(source).items():
         rows.append((f"Market “{name}”", f"{changes}. {market_returns(source, name)}"))
+    for label, code in source.sweep.evaluate._code.items():
+        rows.append((f"The {label}", f"{code.function}; checksum {code.checksum}"))
     versions = (name for name in facts if name.endswith("_version") and name != "format_version")
     software = ", ".join(f"{name.removesuffix('_version')} {facts[name]}" for name in versions)
     yield Table("Data and software", (), [*rows, ("Software", software)], numeric=False)

@@ -25,7 +25,12 @@ SYMBOLS = {
 TEST_NAMES = {"monte_carlo": "Monte Carlo", "bootstrap": "Bootstrap", "rolling": "Rolling periods"}
 MISSING = "–"
 
-_OWN_FORMS = {"block_years": "{}-year blocks", "test_market": "market “{}”", "grid": "grid {}"}
+_OWN_FORMS = {
+    "block_years": "{}-year blocks",
+    "test_market": "market “{}”",
+    "grid": "grid {}",
+    "sample": "draw {}",
+}
 
 
 def signed(text: str) -> str:
@@ -82,6 +87,10 @@ def two_digits(number: float) -> str:
         return MISSING
     short = f"{number:.2g}"
     return signed(f"{float(short):,.0f}" if abs(float(short)) >= 10 else short)
+
+
+def four_digits(number: float) -> str:
+    return signed(f"{float(f'{number:.4g}'):,.10g}") if math.isfinite(number) else MISSING
 
 
 def percent(share: float, decimals: int = 1) -> str:

@@ -8,14 +8,15 @@ import numpy as np
 
 from ...solver.model.advice import FRACTION_IN, HOLD_IN
 from ...solver.model.problem import Problem
-from ...solver.model.risk import RISK_MEASURES
+from ...solver.model.risk import ALL_MEASURES
 from ...solver.model.variables import VARIABLES, Variable
 from ..store.arrays import Values
+from ..store.sensitivity import INDICES
 from ..store.studies import OF_ALL_SOLVES, OF_EACH_SOLVE, PREFIXES
-from .labels import SYMBOLS, Money, percent, two_digits
+from .labels import SYMBOLS, Money, four_digits, percent, two_digits
 from .source import At, Source
 
-_RISKS = {measure.variable: measure for measure in RISK_MEASURES.values() if measure.variable}
+_RISKS = {measure.variable: measure for measure in ALL_MEASURES}
 _SPENDING = ("ew", "mean_spending")
 _OVER_SPENDING_YEARS = "over the years of spending alone"
 _OF_STUDIES = {
@@ -26,6 +27,7 @@ _OF_STUDIES = {
 _VARIABLES = {
     **VARIABLES,
     **_OF_STUDIES,
+    **INDICES,
     "mean_spending": Variable(
         f"expected spending a year, {_OVER_SPENDING_YEARS}", "money/year", "spending"
     ),
@@ -38,6 +40,7 @@ STUDY_TITLES = {"grid": "Convergence", "fraction_nodes": "Convergence in fractio
 _TITLES = {
     "ew": "Expected withdrawal, EW",
     "es": "Expected shortfall, ES",
+    "oce": "Certainty equivalent of final wealth, R",
     "mean_spending": "Mean spending after saving",
 }
 
@@ -48,7 +51,8 @@ def variable(name: str) -> Variable | None:
 
 def heading(name: str) -> str:
     own = ERROR_PARTS.get(name) or getattr(variable(name), "heading", "")
-    return own or name.removeprefix("convergence_")
+    is_own_error = name.endswith("_se") and not variable(name)
+    return own or (f"± {name[:-3]}" if is_own_error else name.removeprefix("convergence_"))
 
 
 def study_notes(solved: Values, studied: Values) -> list[str]:
@@ -113,9 +117,13 @@ class Measures:
 
     def outcomes(self, phase: str) -> list[str]:
         """The names of the results that every table of this phase shows."""
-        has_utility = self.problem.objective.risk_aversion or self.source.changing("risk_aversion")
-        names = [self.spending, *["certainty_equivalent"] * bool(has_utility), self.risk, *_RISKS]
-        names += ["debt_probability", "cut_probability"]
+        objective, changing = (
+            self.problem.objective,
+            self.source.changing("risk_aversion", "utility"),
+        )
+        has_utility = bool(objective.risk_aversion or objective.utility or changing)
+        names = [self.spending, *["certainty_equivalent"] * has_utility, self.risk, *_RISKS]
+        names += ["debt_probability", "cut_probability", *self.source.statistics(phase)]
         return [name for name in dict.fromkeys(names) if self.source.holds(phase, name)]
 
     def with_errors(self, phase: str, names: Iterable[str]) -> list[str]:
@@ -167,7 +175,7 @@ class Measures:
             return f"chance that spending ever falls by more than {size} in a year"
         if name == "certainty_equivalent":
             return "steady spending a year that is worth as much"
-        return _VARIABLES[name].long_name
+        return _VARIABLES[name].long_name if name in _VARIABLES else "mean of your own statistic"
 
     @property
     def is_taxed(self) -> bool:
@@ -187,6 +195,8 @@ class Measures:
         return [f"{heading(name)} is {self.meaning(name)}." for name in dict.fromkeys(names)]
 
     def axis_label(self, name: str) -> str:
+        if name not in _VARIABLES:
+            return name
         words = _TITLES.get(name, name.replace("_", " ").capitalize())
         if name == "ew" and self.is_taxed:
             words = "Spending after tax, EW"
@@ -199,6 +209,8 @@ class Measures:
 
     def written(self, name: str, number: float, more: int = 0) -> str:
         """A number as a percentage, or as money with `more` decimals than usual."""
+        if name not in _VARIABLES and not is_share(name):  # A statistic has no known unit.
+            return four_digits(number)
         return percent(number, 1 + is_error(name)) if is_share(name) else self.money(number, more)
 
     def error_text(self, name: str, at: At) -> str:

@@ -13,6 +13,7 @@ import numpy as np
 
 from ...core.errors import InputError
 from ...core.formatting import label_text
+from ...solver.simulation.settings import SAMPLE
 from ...sweeps.reader.hints import closest
 from ...sweeps.sweepable import SWEEPABLE
 from ..store.arrays import Values
@@ -58,13 +59,14 @@ def varied(source: Source) -> list[str]:
 
 
 def is_text(source: Source, name: str | None) -> bool:
-    return name in source.axes and isinstance(source.axes[name][0], str)
+    """Whether an axis has labels in no order. The numbers of draws are such."""
+    return name in source.axes and (name == SAMPLE or isinstance(source.axes[name][0], str))
 
 
 def trade_offs(source: Source) -> list[str]:
     """The varied axes that move a policy along a frontier. Under ES, W* is one of them."""
     names = [name for name in (*_TRADE_OFFS, "w_star") if name in varied(source)]
-    if "w_star" in names and source.problem({}).risk.variable != "es":
+    if "w_star" in names and source.problem({}).risk.sign < 0:
         names.remove("w_star")
     return names
 
@@ -232,7 +234,7 @@ def _usual_label(name: str, labels: list[Any]) -> Any:
     """The finest grid, the first of some choices, or else the default or the middle number."""
     if name in _FINEST_IS_LAST:
         return labels[-1]
-    if isinstance(labels[0], str) or name == "tolerance":
+    if isinstance(labels[0], str) or name in ("tolerance", SAMPLE):
         return labels[0]
     usual = _USUAL.get(name)
     return labels[labels.index(usual) if usual in labels else (len(labels) - 1) // 2]
@@ -259,7 +261,7 @@ def compared_points(source: Source, point: At, chosen: At) -> list[dict[str, Any
     name = name or frontier_axis(source)
     if name is None or name in (*chosen, *_NUMERICAL, *trade_offs(source)):
         return [dict(point)]
-    if isinstance(point[name], str) and len(source.axes[name]) > _MOST_COMPARED:
+    if is_text(source, name) and len(source.axes[name]) > _MOST_COMPARED:
         return [dict(point)]  # Cases have no order, so a few do not stand for the rest.
     rest = without(point, *trade_offs(source)) | dict(chosen)
     labels = evenly_spaced(source.axes[name], _MOST_COMPARED, point[name])

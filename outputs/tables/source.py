@@ -23,11 +23,12 @@ from ...solver.model.policy import Policy, policy_of
 from ...solver.model.problem import Problem
 from ...solver.model.record import Record
 from ...solver.search.solution import record_of
-from ...sweeps.load import recorded_sweep
+from ...solver.simulation.settings import SAMPLE
 from ...sweeps.sweep import Sweep
 from ..store.arrays import Cell, Values
 from ..store.files import Files, Location, Options, open_files
 from ..store.groups import grid_of, owning_phase
+from ..store.inputs import INPUTS, sweep_of
 from ..store.metadata import Rewritten
 from ..store.points import not_kept
 from ..store.store import DONE, PENDING, TESTS, UNREACHABLE, Store, open_store
@@ -112,7 +113,8 @@ class Source(ABC):
 
     @cached_property
     def sweep(self) -> Sweep:
-        return recorded_sweep(json.loads(self.nodes[""].attributes["sweep"]))
+        arrays = self.nodes[INPUTS].labels if INPUTS in self.nodes else {}
+        return sweep_of(self.nodes[""].attributes["sweep"], arrays)
 
     @property
     def currency(self) -> str:
@@ -139,9 +141,26 @@ class Source(ABC):
         """The axes that a test adds to the sweep's."""
         return {name: own for name, own in self.axes_of(phase).items() if name not in self.axes}
 
+    def drawn(self, phase: str) -> dict[str, tuple[str, Values]]:
+        """Each drawn setting by name: its axis in a phase, and its number at each label there."""
+        axes, found = self.axes_of(phase), {}
+        for name, draws in self.sweep._drawn.items() if SAMPLE in axes else ():
+            found[name] = SAMPLE, np.array(draws)[axes[SAMPLE]]
+        test = self.sweep.evaluate.monte_carlo if "test_market" in axes else None
+        for name, own in test._numbers(axes["test_market"]).items() if test else ():
+            found["test_" * (name in (*found, *axes)) + name] = "test_market", own
+        return found
+
+    def statistics(self, phase: str) -> list[str]:
+        """The names of the user's own."""
+        return list(json.loads(self.nodes[phase].attributes.get("statistics", "{}")))
+
     def views(self) -> Iterator[View]:
+        """Markets that were drawn are too many to be shown one by one."""
         for test in (None, *self.tests):
             own = self.own_axes(phase_of(test))
+            if "test_market" in own and (given := self.sweep.evaluate.monte_carlo) and given.sample:
+                own["test_market"] = [name for name in own["test_market"] if name in given.markets]
             for labels in product(*own.values()):
                 yield View(test, dict(zip(own, labels, strict=True)))
 
@@ -162,10 +181,10 @@ class Source(ABC):
         if "monte_carlo" not in self.tests:
             return None
         test, own = self.sweep.evaluate.monte_carlo, self.own_axes(phase_of("monte_carlo"))
-        if not (test and test.markets):
+        if not (test and test._labels):
             return {}
         names = own.get("test_market") or [self.fixed["test_market"]]
-        return next(({"test_market": name} for name in names if not test.markets[name]), None)
+        return next(({"test_market": name} for name in names if test.markets.get(name) == {}), None)
 
     def holds(self, path: str, name: str) -> bool:
         return MEAN_SPENDING.get(name, name) in self.nodes[path].dimensions
@@ -349,6 +368,10 @@ class StoreSource(Source):
         }
         super().__init__(store.files.name, nodes)
         self._store, self._point = store, lru_cache(_RECENT)(store.point)
+
+    @cached_property
+    def sweep(self) -> Sweep:
+        return self._store.sweep
 
     def read(self, path: str, name: str) -> Values:
         return self._store.read(path, name)

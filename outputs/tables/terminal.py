@@ -4,58 +4,132 @@ import math
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
 from ...core.formatting import counted, label_text, money_decimals
 from ...core.text import printable
 from ..store.arrays import Values
+from ..store.sensitivity import INDICES
 from ..store.store import DONE
 from ..store.studies import studied_axes
 from .inputs import block_lengths, market_changes, market_returns
 from .labels import TEST_NAMES, compound_text, percent, volatilities_text
-from .measures import ERROR_PARTS, STUDY_TITLES, Measures, heading, is_error, is_share, study_notes
+from .measures import (
+    ERROR_PARTS,
+    STUDY_TITLES,
+    Measures,
+    heading,
+    is_error,
+    is_share,
+    study_notes,
+    variable,
+)
 from .points import evenly_spaced, place_text
-from .results import Columns, convergence_columns, phases, some_columns, typical_decimals
+from .results import (
+    Columns,
+    columns_of,
+    convergence_columns,
+    has_indices,
+    other_tables,
+    phases,
+    some_columns,
+    typical_decimals,
+)
 from .source import Source
 from .status import out_of_reach
 
 _FORMS = {"year": ".6g", "age": ".6g"}
-_MOST_MARKETS = 4
+_MOST_MARKETS, _MOST_DRAWN = 4, 6
+
+
+class Grid(NamedTuple):
+    """A table's cells as text, by column."""
+
+    headings: list[str]
+    columns: list[Sequence[str]]
+    is_left: list[bool]
+    """Whether each column is aligned to the left."""
+
+    def lines(self) -> list[str]:
+        padded = []
+        for title, texts, is_left in zip(*self, strict=True):
+            width, pad = max(map(len, [title, *texts])), str.ljust if is_left else str.rjust
+            padded.append([pad(text, width) for text in (title, "-" * width, *texts)])
+        return ["  ".join(row).rstrip() for row in zip(*padded, strict=True)]
+
+
+Section = list[str | Grid]
 
 
 def summary_text(source: Source, group: str | None = None, *, most_rows: int | None = None) -> str:
     """Every table, or that of one group. Each is cut short after `most_rows`."""
-    measures, sections, shown = Measures(source, {}), [], []
+    lines = (
+        [line for part in own for line in (part.lines() if isinstance(part, Grid) else [part])]
+        for own in sections(source, group, most_rows)
+    )
+    return "\n\n".join("\n".join(map(printable, own)) for own in lines)
+
+
+def sections(source: Source, group: str | None, most: int | None = None) -> list[Section]:
+    if group and (path := group.strip("/")) in other_tables(source):
+        if path == "convergence":
+            return [_convergence(source, axis, most) for axis in studied_axes(source.axes)]
+        return [_sensitivity(source, None, most) if path == "sensitivity" else _plain(source, path)]
+    measures, found, shown = Measures(source, {}), [], []
     for path in phases(source, group):
         outcomes = [*dict.fromkeys([measures.spending, "ew", *measures.outcomes(path)])]
+        own = source.statistics(path)
         chances = [name for name in ("debt_probability", "cut_probability") if name in outcomes]
-        amounts = measures.with_errors(path, (n for n in outcomes if n not in chances))
+        amounts = measures.with_errors(path, (n for n in outcomes if n not in (*chances, *own)))
         if path:
             title = _test_title(source, path, in_full=group or "rules/" not in path)
-            names = [*amounts, "value_at_risk", *chances]
-            sections.append([*title, *_table(source, path, names, most_rows)])
+            names = [*amounts, "value_at_risk", *chances, *measures.with_errors(path, own)]
+            found.append([*title, *_table(source, path, names, most)])
         else:
-            sections += _solved(source, amounts, chances, most_rows)
+            found += _solved(source, amounts, chances, most)
         shown += outcomes
-    sections.insert(1, [*measures.legend(shown), *_markets(source)])
-    return "\n\n".join("\n".join(map(printable, lines)) for lines in sections)
+    found.insert(1, [*measures.legend(shown), *_markets(source)])
+    return found
+
+
+def _sensitivity(source: Source, results: Sequence[str] | None, most: int | None) -> Section:
+    columns = columns_of(source, "sensitivity")
+    is_shown = np.isin(columns["result"], results or columns["result"])
+    columns = {name: own[is_shown][:most] for name, own in columns.items()}
+    labels = [name for name in columns if name not in INDICES]
+    return [
+        "Sobol's indices",
+        *_lines(columns, labels, list(INDICES), int(is_shown.sum())),
+        "first_order is the share of a result's variance that a setting explains alone, and",
+        "total_order the share in which it has a part. ± is a standard error.",
+    ]
+
+
+def _plain(source: Source, path: str) -> Section:
+    columns = columns_of(source, path)
+    labels = list(columns)[: len(source.axes) + 1]
+    return _lines(columns, labels, [name for name in columns if name not in labels], 0)
 
 
 def _solved(
     source: Source, amounts: list[str], chances: Sequence[str], most: int | None
-) -> Iterator[list[str]]:
+) -> Iterator[Section]:
     """The solver's table, then any targets out of reach, then any convergence study."""
     objective = source.problem({}).objective
     weights = source.changing("kappa", "target_es", "target_risk")
     found = ["kappa"] * bool(objective.target is not None or weights)
-    given = objective.risk != "expected_shortfall" and not source.changing("risk", "w_star")
+    given = "target_es" not in objective._measure.targets
+    given = given and not source.changing("risk", "w_star")
     names = [*amounts, "value", "value_error", *found, *["w_star"] * (not given), *chances]
     yield _table(source, "", names, most)
     if lines := out_of_reach(source):
-        yield lines
+        yield [*lines]
     for axis in studied_axes(source.axes):
         yield _convergence(source, axis, most)
+    if has_indices(source):
+        yield _sensitivity(source, ["ew", Measures(source, {}).risk], most)
 
 
 def _markets(source: Source) -> Iterator[str]:
@@ -82,7 +156,7 @@ def _markets(source: Source) -> Iterator[str]:
             yield from (f"{title}:", *(f"  at {place}: {text}" for place, text in texts.items()))
 
 
-def _convergence(source: Source, axis: str, most: int | None) -> list[str]:
+def _convergence(source: Source, axis: str, most: int | None) -> Section:
     axes = [*(name for name in source.axes if name != axis), axis]
     parts = [name for name in ERROR_PARTS if np.isfinite(source.numbers("", name)).any()]
     columns = some_columns(source, "", ["value", "ew", "es", *parts])
@@ -100,7 +174,7 @@ def _convergence(source: Source, axis: str, most: int | None) -> list[str]:
     notes = study_notes(study["value"], study["convergence_value"])
     study["value"] = study["convergence_value"]
     shown = {name: values[:most] for name, values in study.items()}
-    lines = [STUDY_TITLES[axis], *_lines(shown, axes, names, rows.size)]
+    lines: Section = [STUDY_TITLES[axis], *_lines(shown, axes, names, rows.size)]
     lines += [line for note in notes for line in textwrap.wrap(note, 90)]
     if parts:
         lines.append("± nodes and ± portfolios are each solve's estimates of those two errors.")
@@ -132,29 +206,32 @@ def _test_title(source: Source, path: str, *, in_full: object) -> Iterator[str]:
         yield f"Optimal block lengths: {', '.join(texts)}"
 
 
-def _table(source: Source, path: str, names: list[str], most: int | None) -> list[str]:
+def _table(source: Source, path: str, names: list[str], most: int | None) -> Section:
     """A phase's table. A column that is empty for every point is left out."""
     axes, states = list(source.axes_of(path)), source.numbers(path, "status")
     names = [name for name in names if name not in axes]
     if np.any(states == DONE):
         names = [name for name in names if np.isfinite(source.numbers(path, name)).any()]
-    return _lines(some_columns(source, path, ["ew", "es", *names], most), axes, names, states.size)
+    drawn = [name for name in source.drawn(path) if name not in names]
+    names = [*drawn * (len(drawn) <= _MOST_DRAWN), *names]
+    columns = some_columns(source, path, ["ew", "es", *(n for n in names if n not in drawn)], most)
+    return _lines(columns, axes, names, states.size)
 
 
-def _lines(columns: Columns, axes: list[str], names: list[str], size: int) -> list[str]:
-    """The columns as aligned text, with a last line if they have fewer than `size` rows."""
-    decimals, status = typical_decimals(columns), columns["status"]
+def _lines(columns: Columns, axes: list[str], names: list[str], size: int) -> Section:
+    """The columns as text, with a last line if they have fewer than `size` rows."""
+    decimals, status = typical_decimals(columns), columns.get("status", np.array("done"))
     cells = {name: [printable(label_text(label)) for label in columns[name]] for name in axes}
     cells |= {name: _formatted(name, columns[name], decimals) for name in names}
     if (status != "done").any():
         cells["status"] = list(status)
-    lines = _aligned(cells, [name for name in cells if columns[name].dtype.kind in "OU"], axes)
-    if hidden := size - status.size:
+    lines: Section = [_grid(cells, [n for n in cells if columns[n].dtype.kind in "OU"], axes)]
+    if (hidden := size - len(columns[names[0]])) > 0:
         lines.append(f"... and {counted(hidden, 'more row')}, which `decumulate show` prints.")
     return lines
 
 
-def _formatted(name: str, values: Values, decimals: int) -> list[str]:
+def _formatted(name: str, values: Values, decimals: int, is_money: bool = False) -> list[str]:
     if name == "note":
         return list(values)
     if name in ("state", "alive", "option"):
@@ -165,33 +242,27 @@ def _formatted(name: str, values: Values, decimals: int) -> list[str]:
     form = _FORMS.get(name, f"z,.{decimals + (finer and decimals > 0)}f")
     if name.startswith("convergence") and name.endswith("order"):
         form = ".2f"
+    if name in INDICES:
+        form = "z.3f"
     if is_share(name):
         return [
             percent(share, 1 + is_error(name)) if math.isfinite(share) else "" for share in values
         ]
-    if name == "kappa":  # Four digits, however large: it is money where the risk is a chance.
-        return [
-            f"{float(f'{kappa:.4g}'):,.10g}" if math.isfinite(kappa) else "" for kappa in values
-        ]
+    # Four digits, however large: κ is money where the risk is a chance, and the rest have no unit.
+    if name == "kappa" or not (is_money or variable(name)):
+        return [f"{float(f'{own:.4g}'):,.10g}" if math.isfinite(own) else "" for own in values]
     return [format(value, form) if math.isfinite(value) else "" for value in values]
 
 
-def _aligned(
+def _grid(
     cells: Mapping[str, Sequence[str]], words: Sequence[str] = (), plain: Sequence[str] = ()
-) -> list[str]:
-    """Columns under their headings, with `words` aligned to the left and the rest to the right.
-
-    The `plain` columns are headed by their names, as a user types them.
-    """
-    padded = []
-    for name, texts in cells.items():
-        title = name if name in plain and name != "strategy" else printable(heading(name))
-        width = max(map(len, [title, *texts]))
-        pad = str.ljust if name in words else str.rjust
-        padded.append([pad(text, width) for text in (title, "-" * width, *texts)])
-    return ["  ".join(row).rstrip() for row in zip(*padded, strict=True)]
+) -> Grid:
+    """`words` are aligned to the left. The `plain` columns are headed as a user types them."""
+    titles = [n if n in plain and n != "strategy" else printable(heading(n)) for n in cells]
+    return Grid(titles, list(cells.values()), [name in words for name in cells])
 
 
 def decisions_text(columns: Columns) -> str:
-    decimals = money_decimals(columns["withdrawal"])
-    return "\n".join(_aligned({n: _formatted(n, columns[n], decimals) for n in columns}))
+    decimals = money_decimals(columns.get("spending", columns["withdrawal"]))
+    cells = {name: _formatted(name, own, decimals, is_money=True) for name, own in columns.items()}
+    return "\n".join(_grid(cells).lines())

@@ -232,7 +232,7 @@ def calibrate(
 ) -> None:
     """Fit the market to a history.
 
-    It prints a market: block to paste into a sweep file.
+    It prints a market: block to paste into a sweep file, and the numbers' standard errors.
     """
     from ...markets.history.load import read_history
     from ...markets.models import calibration
@@ -247,6 +247,15 @@ def calibrate(
     )
     comments = (f"# {line}" for line in (*_provenance(history), *returns))
     print(*comments, *_market_block(market), sep="\n")
+    try:
+        errors = calibration.standard_errors(history, jumps)
+    except InputError as error:
+        print(f"Note: there are no standard errors. {error}", file=sys.stderr)
+        return
+    print("# Standard errors, from fits to block bootstraps of the history:")
+    for name, number in calibration.numbers_of(market, jumps).items():
+        size = _yaml_number(float(f"{errors[name]:.2g}"))
+        print(f"#   {name}: {{mean: {_yaml_number(number)}, sd: {size}}}")
 
 
 def _market_block(market: "Market") -> list[str]:

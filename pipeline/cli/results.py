@@ -67,7 +67,8 @@ def show(
     group: Annotated[
         str | None,
         typer.Option(
-            metavar="PATH", help="One test's table, as in evaluation/bootstrap or rules/bootstrap."
+            metavar="PATH",
+            help="One group's table, as in rules/bootstrap, convergence or sensitivity.",
         ),
     ] = None,
     output: Annotated[
@@ -76,7 +77,7 @@ def show(
             "--output",
             "-o",
             metavar="FILE",
-            help="Write .csv or .json, or .xlsx with a sheet for each table and the inputs.",
+            help="Write .csv, .json or .tex, or .xlsx with a sheet for each table and the inputs.",
         ),
     ] = None,
     cluster: _ClusterFile = None,

@@ -9,6 +9,7 @@ from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
 from itertools import groupby, islice
 from typing import Any
 
@@ -23,6 +24,7 @@ from ...solver.methods import method_for
 from ...solver.methods.method import Trial
 from ...solver.model.variables import SCAN
 from ...solver.search.curves import scan_candidates
+from ...solver.simulation.settings import Recording
 from ..planning.backlog import Backlog, restricted
 from ..planning.costs import TIMING
 from .tasks import Answer, Item, Job, Task, evaluate_batch, scan_batch, solve_batch
@@ -305,6 +307,9 @@ class _EvaluationBatcher(Batcher):
         super().__init__(backlog, phase, missing, cache)
         sweep, costs = self._sweep, backlog.request.costs
         self._simulation = simulation = backlog.request.tests[phase]
+        self._recording = Recording(
+            **{n: getattr(sweep.evaluate, n) for n in Recording.model_fields}
+        )
         self._rules = {rule.label: rule for rule in sweep.evaluate.rules}
         variants = math.prod(map(len, simulation.variants.values()))
         self._point_seconds = (simulation.seconds(2) - simulation.seconds(1)) / variants
@@ -350,7 +355,7 @@ class _EvaluationBatcher(Batcher):
             packer=self._backlog.packer(self.phase, cells[0]),
             test=self._simulation.narrowed(self._labels(cells[0])),
             history=self._simulation.history,
-            recording=self._simulation.recording,
+            recording=self._recording,
         )
         memory = self._bytes * len(cells) + self._solve_bytes
         return Task(work=evaluate_batch, job=job, items=list(map(self._item, cells)), memory=memory)
@@ -361,11 +366,23 @@ class _EvaluationBatcher(Batcher):
         store, solved = self._backlog.store, cell[: len(self._sweep.axes)]
         if "strategy" in self._axes:
             item.rule = self._rules[self._labels(cell)["strategy"]]
-        elif store.has("controls", solved):
+            return item
+        item.kappa = float(self._kappas[solved])
+        if store.has("controls", solved):
             item.controls = store.packed("controls", solved)
         else:
             item.controls = self._cache.policies.get(solved)
         return item
+
+    @cached_property
+    def _kappas(self) -> Values:
+        """Those that the solves found. A swept κ is no variable, and needs no finding."""
+        store = self._backlog.store
+        return (
+            np.full(store.groups[""].shape, np.nan)
+            if "kappa" in self._axes
+            else store.read("", "kappa")
+        )
 
     def _labels(self, cell: Cell) -> dict[str, Any]:
         named = zip(self._axes.items(), cell, strict=True)

@@ -6,11 +6,12 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
-from ...core.errors import StoreError
+from ...core.errors import InputError, StoreError
 from ...outputs.store.lock import Lock
 from ...outputs.store.points import Result
 from ...outputs.store.store import DONE, Store
 from ...outputs.store.writing import Writer
+from ...solver.simulation.code import Code
 from ..clusters.settings import Cluster
 from ..clusters.signals import uninterrupted
 from ..clusters.start import open_cluster
@@ -18,6 +19,7 @@ from ..planning.memory import refuse_too_large
 from .batching import Batcher, Workload
 from .dispatch import Dispatcher
 from .progress import showing_progress
+from .tasks import load_code
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -64,6 +66,9 @@ def execute(work: Workload, cluster: "Cluster | Client", lock: Lock, *, progress
         recorder = Recorder(store, lock)
         dispatcher = Dispatcher(client, before_waiting=recorder.commit)
         refuse_too_large(work.largest_task, work.memory, dispatcher.largest_memory)
+        _refuse_workers_that_cannot_run(
+            list(work.backlog.request.sweep.evaluate._code.values()), client
+        )
         try:
             _run(dispatcher, recorder, "Solving", [work.solves], progress)
             if work.backlog.request.tests:
@@ -74,6 +79,17 @@ def execute(work: Workload, cluster: "Cluster | Client", lock: Lock, *, progress
             with uninterrupted(), suppress(StoreError):
                 dispatcher.close()
                 recorder.commit()
+
+
+def _refuse_workers_that_cannot_run(codes: Sequence[Code], client: "Client") -> None:
+    """A worker may lack a library that the code imports. One that joins later fails its tasks."""
+    answers = client.run(load_code, codes, on_error="return") if codes else {}
+    for worker, answer in sorted(answers.items()):
+        if isinstance(answer, InputError):
+            raise InputError(
+                f"The worker at {worker} cannot run your code: {answer}. Install there what it "
+                "imports, and run again."
+            )
 
 
 def _run(

@@ -4,6 +4,7 @@ import logging
 import os
 import sys
 from collections.abc import Mapping
+from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
@@ -14,7 +15,7 @@ from ...outputs.store.extending import refuse_other_folder
 from ...outputs.store.files import Files, Location, open_files
 from ...outputs.store.lock import locked
 from ...outputs.store.store import find_store
-from ...outputs.store.writing import record_convergence
+from ...outputs.store.writing import record_derived
 from ...outputs.tables.status import Status, status_of
 from ...sweeps.load import load_sweep
 from ...sweeps.sweep import Sweep
@@ -24,9 +25,11 @@ from ..clusters.settings import Cluster, Local, load_cluster
 from ..planning.backlog import Backlog, backlog_of, repaired_backlog, request
 from ..planning.memory import refuse_too_large, worker_needs
 from .batching import Workload
+from .tasks import load_code
 
 if TYPE_CHECKING:
     from distributed import Client
+    from distributed.deploy import Cluster as DaskCluster
 
 SweepSource = str | Path | Mapping[str, Any] | Sweep
 ClusterSource = str | Path | Mapping[str, Any] | Cluster | None
@@ -38,7 +41,7 @@ def run_sweep(
     sweep: SweepSource,
     output: Location | None = None,
     *,
-    cluster: "ClusterSource | Client" = None,
+    cluster: "ClusterSource | Client | DaskCluster" = None,
     storage_options: Mapping[str, Any] | None = None,
     progress: bool = True,
 ) -> Status:
@@ -53,8 +56,8 @@ def run_sweep(
     output
         The store's path or URL; by default results/NAME.zarr.
     cluster
-        A cluster file, a dict with its keys, or a `distributed.Client`, which is left open. By
-        default, workers start on this machine.
+        A cluster file, a dict with its keys, or a Dask client or cluster object, which is left
+        open. By default, workers start on this machine.
     storage_options
         For a URL, what fsspec needs to reach it. They are never stored, nor sent to workers.
     progress
@@ -74,9 +77,14 @@ def run_sweep(
     >>> status.done, status.failures
     (2, ())
     """
-    sweep, cluster, files = _read_arguments(sweep, output, cluster, storage_options)
+    with _connected(cluster) as source:
+        return _run(*_read_arguments(sweep, output, source, storage_options), progress)
+
+
+def _run(sweep: Sweep, cluster: "Cluster | Client", files: Files, progress: bool) -> Status:
     preload_workers(cluster)
     asked = request(sweep)
+    load_code(list(sweep.evaluate._code.values()))
     refuse_other_folder(files)
     if not find_store(files):  # Check before locking, so that a refusal leaves no folder behind.
         _checked_workload(backlog_of(asked, files, None), cluster)
@@ -85,12 +93,13 @@ def run_sweep(
         work = _checked_workload(backlog, cluster)
         if backlog.reshaping.old:
             _announce(backlog, work, progress)
+            _name_changed_code(backlog)
         store = backlog.apply()
         if work.points:
             from .executing import execute  # Deferred: it loads Dask.
 
             execute(work, cluster, lock, progress=progress)
-        record_convergence(store)
+        record_derived(store)
     return status_of(store, wanted={phase: backlog.wanted(phase) for phase in backlog.missing})
 
 
@@ -161,7 +170,7 @@ def dry_run(
     sweep: SweepSource,
     output: Location | None = None,
     *,
-    cluster: "ClusterSource | Client" = None,
+    cluster: "ClusterSource | Client | DaskCluster" = None,
     storage_options: Mapping[str, Any] | None = None,
 ) -> DryRun:
     """Say what `run_sweep` would do, and refuse what it would refuse. Nothing is written.
@@ -184,13 +193,18 @@ def dry_run(
     >>> dry_run("frontier", "results/frontier.zarr").to_solve
     0
     """
+    with _connected(cluster) as source:
+        return _described(*_read_arguments(sweep, output, source, storage_options))
+
+
+def _described(sweep: Sweep, settings: "Cluster | Client", files: Files) -> DryRun:
     from ..clusters.start import describe_cluster
 
-    sweep, settings, files = _read_arguments(sweep, output, cluster, storage_options)
     asked = request(sweep)
     refuse_other_folder(files)
     backlog = backlog_of(asked, files, find_store(files))
     work = _checked_workload(backlog, settings)
+    _name_changed_code(backlog)
     if isinstance(settings, Cluster):
         words = describe_cluster(settings, task_memory=work.memory, tasks=work.parallelism)
         threads = _count_workers(settings, work)
@@ -209,6 +223,15 @@ def dry_run(
         disk=backlog.disk_bytes(),
         cluster=words,
     )
+
+
+def _connected(cluster: Any) -> AbstractContextManager["ClusterSource | Client"]:
+    """For a Dask cluster object, a client that lasts as long as the run. Anything else as it is."""
+    if not hasattr(cluster, "scheduler_address"):
+        return nullcontext(cluster)
+    from distributed import Client
+
+    return closing(Client(cluster, set_as_default=False))
 
 
 def _read_arguments(
@@ -260,6 +283,15 @@ def _announce(backlog: Backlog, work: Workload, progress: bool) -> None:
             "%s mixes the results of decumulate %s, which may differ within their stated error.",
             *(name, " and ".join(versions)),
         )
+
+
+def _name_changed_code(backlog: Backlog) -> None:
+    old = backlog.reshaping.old
+    earlier = old.sweep.evaluate._code if old else {}
+    for label, code in backlog.request.sweep.evaluate._code.items():
+        if earlier.get(label, code).checksum != code.checksum:
+            text = f"The {label} ({code.function}) has changed, so its results are computed again."
+            logger.warning("%s", printable(text))
 
 
 def _count_workers(settings: Cluster, work: Workload) -> int:

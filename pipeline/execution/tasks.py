@@ -9,6 +9,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -19,8 +20,10 @@ from ...outputs.store.points import Packed, Packer, Result
 from ...solver.methods import method_for
 from ...solver.methods.method import Trial
 from ...solver.model.policy import Policy, policy_of
+from ...solver.model.problem import Problem
 from ...solver.search.curves import scan
 from ...solver.search.solution import record_of
+from ...solver.simulation.code import Code, called
 from ...sweeps.sweep import Base, Changes
 from ..planning.memory import room_in
 
@@ -28,6 +31,7 @@ if TYPE_CHECKING:
     from ...markets.history.record import History
     from ...solver.search.solution import Solution
     from ...solver.simulation.settings import Recording, RuleSettings, Test
+    from ...solver.simulation.simulator import Strategy
 
 _MAX_FAILURE = 1000
 
@@ -45,9 +49,11 @@ class Item:
     hands_on_trials: bool = False
     candidates: Sequence[float] = ()
     """For a scan, the values of W*."""
-    rule: "RuleSettings | None" = None
+    rule: "RuleSettings | Code | None" = None
     controls: Packed | None = None
     """For a test, the rule or the policy. With neither, the point is solved again."""
+    kappa: float | None = None
+    """For a test of a policy that meets a target, the κ at which it does."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -88,7 +94,7 @@ def perform(task: Task) -> bytes:
 
 def warm_up() -> None:
     """Load the solver and its compiled loops, as the first task would."""
-    from ...solver import Problem, Scenario, Solver, solve
+    from ...solver import Scenario, Solver, solve
 
     solve(Problem(scenario=Scenario(horizon=2)), Solver(grid=32))
 
@@ -121,11 +127,12 @@ def _solution(job: Job, item: Item) -> "Solution":
 
 
 def _solved(job: Job, item: Item) -> Answer:
-    solution = _solution(job, item)
+    start, solution = time.perf_counter(), _solution(job, item)
     if not np.isfinite([solution.value, solution.ew, solution.es]).all():
         raise ArithmeticError("the value is not a finite number")
     kept = {group: record_of(solution, group) for group in job.packer.groups}
     numbers = {**record_of(solution, "summary").numbers, "warnings": len(solution.warnings)}
+    numbers["seconds"] = time.perf_counter() - start
     result = job.packer.result(item.cell, numbers, kept, warning="\n".join(solution.warnings))
     return Answer(
         result,
@@ -145,14 +152,34 @@ def _evaluated(job: Job, items: Sequence[Item]) -> list[Answer]:
     from ...solver.simulation.evaluating import simulate
 
     assert job.test and job.recording
-    problems = [job.base.point(item.changes)[0] for item in items]
-    strategies = [item.rule or _policy(job, item) for item in items]
-    records = simulate(problems, strategies, job.test, job.history, job.recording)
+    problems = [_at_its_kappa(job.base.point(item.changes)[0], item.kappa) for item in items]
+    strategies = [_rule(item.rule) if item.rule else _policy(job, item) for item in items]
+    names = [item.rule.label if item.rule else "policy" for item in items]
+    records = simulate(problems, strategies, job.test, job.history, job.recording, names)
     groups = job.packer.groups
     return [
         Answer(job.packer.result(item.cell, record.numbers, dict.fromkeys(groups, record)))
         for item, record in zip(items, records, strict=True)
     ]
+
+
+def _at_its_kappa(problem: Problem, kappa: float | None) -> Problem:
+    if kappa is None or problem.objective.target is None:
+        return problem
+    objective = problem.objective.model_copy(
+        update={"kappa": kappa, "target_es": None, "target_risk": None}
+    )
+    return problem.model_copy(update={"objective": objective})
+
+
+def _rule(rule: "RuleSettings | Code") -> "Strategy":
+    return partial(called, rule.load(), rule.label) if isinstance(rule, Code) else rule
+
+
+def load_code(codes: Sequence[Code]) -> None:
+    """Raises InputError if some of the user's code cannot be run here."""
+    for code in codes:
+        code.load()
 
 
 def _policy(job: Job, item: Item) -> Policy:

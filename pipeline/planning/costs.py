@@ -1,7 +1,7 @@
 """What each point of a sweep will cost, and the dates and wealths that its store must hold.
 
 To visit a point is to build its problem and lay out its grid, without solving it. A small sweep has
-every point visited. A sweep of millions has a sample visited, which looks for the largest points
+every point visited. In a sweep of millions a survey looks for the largest points
 and interpolates the rest.
 """
 
@@ -22,14 +22,15 @@ from ...solver.model.problem import Problem
 from ...solver.model.variables import VARIABLES, variables_of
 from ...solver.scheme.nodes import Nodes
 from ...solver.search.curves import scan_candidates
+from ...sweeps.axes import COMPOUND
 from ...sweeps.sweep import Sweep
 
 TIMING = ("horizon", "dates_per_year", "final_withdrawal")
 _NO_EFFECT_ON_GRIDS = {"kappa", "target_es", "target_risk", "alpha", "delta"}
-_MOST_VISITED = 2000  # These take about a second. A larger sweep is sampled.
+_MOST_VISITED = 2000  # These take about a second. A larger sweep is surveyed.
 _FLOWS_A_VISIT = 200  # So many cash flows, at few dates, double the time of a visit.
 _DATES_A_FLOW = 100  # So many dates double the time of each cash flow.
-_MARGIN = 10  # A sample may miss the extremes of wealth, so each end is widened by this factor.
+_MARGIN = 10  # A survey may miss the extremes of wealth, so each end is widened by this factor.
 
 # More of either finds a narrow peak more surely, at about half a millisecond a visit.
 _PROBES_AN_AXIS = 9
@@ -66,27 +67,27 @@ def estimate_costs(sweep: Sweep) -> Costs:
             "store keeps. Take fewer, or leave controls out of keep."
         )
     visits = _Visits(sweep)
-    sample = _sampled(sweep, visits)
-    if not sample.is_complete:
-        visits.widen(1 / sample.greatest("1 / low") / _MARGIN, sample.greatest("high") * _MARGIN)
+    survey = _surveyed(sweep, visits)
+    if not survey.is_complete:
+        visits.widen(1 / survey.greatest("1 / low") / _MARGIN, survey.greatest("high") * _MARGIN)
     reuses_trials = np.full(visits.shape, all(visits.reuses_trials.values()))
     for cell, reuses in visits.reuses_trials.items():
         reuses_trials[cell] = reuses
     problems = list(visits.problems.values())
     time, withdrawal_time = map(_union, zip(*visits.dates.values(), strict=True))
     return Costs(
-        seconds=np.broadcast_to(sample.everywhere("seconds"), sweep.shape),
-        memory=np.broadcast_to(sample.everywhere("memory"), sweep.shape),
+        seconds=np.broadcast_to(survey.everywhere("seconds"), sweep.shape),
+        memory=np.broadcast_to(survey.everywhere("memory"), sweep.shape),
         reuses_trials=np.broadcast_to(reuses_trials, sweep.shape),
-        policy_bytes=int(sample.greatest("policy_bytes")),
+        policy_bytes=int(survey.greatest("policy_bytes")),
         problems=problems,
         contents=solution_contents(
-            sweep, problems, time, withdrawal_time, visits.wealths(), int(sample.greatest("rungs"))
+            sweep, problems, time, withdrawal_time, visits.wealths(), int(survey.greatest("rungs"))
         ),
     )
 
 
-class Sample:
+class Survey:
     """The points visited so far, each with its sizes. Those of other points are estimated."""
 
     def __init__(self, shape: Cell, measure: Callable[[Cell], Sizes]) -> None:
@@ -134,7 +135,7 @@ class Sample:
         return max(sizes[name] for sizes in self._known.values())
 
     def everywhere(self, name: str) -> Values:
-        """One size at every point, with the sample's axes.
+        """One size at every point, with the survey's axes.
 
         Where a point was not visited, the size is taken to be a product of one factor for each
         axis, interpolated along the line through the centre. No estimate reaches the greatest size
@@ -176,7 +177,7 @@ def _corners(ends: Sequence[Sequence[int]]) -> Iterable[Cell]:
     return zip(*picks, strict=True)
 
 
-def _sampled(sweep: Sweep, visits: "_Visits") -> Sample:
+def _surveyed(sweep: Sweep, visits: "_Visits") -> Survey:
     """Visit every point, or enough of them.
 
     The store needs every date and every spacing of the wealth nodes, so all that can change those
@@ -186,19 +187,19 @@ def _sampled(sweep: Sweep, visits: "_Visits") -> Sample:
     def numbered(names: Iterable[str]) -> list[int]:
         return [list(sweep.axes).index(name) for name in names]
 
-    sample = Sample(visits.shape, visits.measure)
+    survey = Survey(visits.shape, visits.measure)
     scenario = sweep.point((0,) * len(sweep.axes))[0].scenario
     flows = len(scenario.cash_flows) * (1 + scenario.periods / _DATES_A_FLOW)
     if math.prod(visits.shape) * (1 + flows // _FLOWS_A_VISIT) > _MOST_VISITED:
-        sample.visit_along(numbered(sweep.axes_that_change(*TIMING)))
-        sample.visit_along(numbered(sweep.axes_that_change("solver")))
+        survey.visit_along(numbered(sweep.axes_that_change(*TIMING)))
+        survey.visit_along(numbered(sweep.axes_that_change("solver")))
         lattices = visits.lattices()
         texts = (name for name, labels in sweep.axes.items() if isinstance(labels[0], str))
-        sample.seek_maxima(unordered=numbered(texts))
+        survey.seek_maxima(unordered=numbered({*texts, *sweep.axes.keys() & COMPOUND}))
         if visits.lattices() == lattices or "controls" not in sweep.keep:
-            return sample
-    sample.visit_along(numbered(sweep.axes))
-    return sample
+            return survey
+    survey.visit_along(numbered(sweep.axes))
+    return survey
 
 
 class _Visits:
@@ -246,7 +247,7 @@ class _Visits:
             "policy_bytes": 8 * tables * method.time.size * 2 * nodes.count,
             "grid": method.grid,
             "high": method.high,
-            "1 / low": 1 / method.low,  # A sample seeks maxima, and the least `low` is wanted.
+            "1 / low": 1 / method.low,  # A survey seeks maxima, and the least `low` is wanted.
             "thresholds": 1 + problem.has_thresholds,  # Such a point has further variables.
             "rungs": rungs,
             "states": states,

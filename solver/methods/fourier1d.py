@@ -231,7 +231,7 @@ class Fourier1D(Method):
     def _order(self, grid: int) -> int:
         """The value's order of convergence in the nodes. Sharp kinks and jumps lower it to 1."""
         is_smooth = self.problem._is_smooth or _smooths(self.problem, grid)
-        return 2 if is_smooth and not self.problem.risk.is_chance else 1
+        return 2 if is_smooth and self.problem.risk.is_concave else 1
 
     def finer(
         self, resolution: Resolution, errors: dict[str, float], allowed: float
@@ -330,7 +330,7 @@ def _domain(problem: Problem, chain: Chain, scale: float) -> tuple[float, float]
     """
     years, budgets = problem.scenario.horizon, chain.budgets
     # With ε < 0 the rich leave stocks, so their wealth spreads less.
-    deviations = 1.0 if problem.objective.epsilon < 0 else 3.2
+    deviations = 1.0 if problem.objective.epsilon < 0 and not problem.objective.bequest else 3.2
     growth = np.ravel(
         [
             m.log_means * years + deviations * np.sqrt(m.log_variances * years)

@@ -199,17 +199,22 @@ class Method(ABC):
 
     @cached_property
     def atoms(self) -> tuple[float, ...]:
-        """The final wealths around which paths gather, in rising order. J(W*) may peak at each.
+        """The W* at final wealths around which paths gather, in rising order. J may peak at each.
 
         They belong to paths that spend all they have at some date, and borrow from then on.
         """
-        return tuple(sorted({0.0, *self._debts.ravel().tolist()}))
+        return tuple(sorted(self._as_w_stars(self._debts)))
 
     @cached_property
     def kinks(self) -> frozenset[float]:
         """The atoms that are exact. Where debt grows at a random rate, only the last date's is."""
         risky_debt = any(own.model.risky[1] for own in self._regimes)
-        return frozenset({0.0, *self._debts[:, : 1 if risky_debt else None].ravel().tolist()})
+        return self._as_w_stars(self._debts[:, : 1 if risky_debt else None])
+
+    def _as_w_stars(self, debts: Array) -> frozenset[float]:
+        """The W* that put a corner of the payoff on zero or on one of these debts."""
+        at_corners = np.subtract.outer(np.append(debts, 0.0), self.problem.risk.corners)
+        return frozenset(at_corners.ravel().tolist())
 
     @property
     def _debts(self) -> Array:

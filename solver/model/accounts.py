@@ -78,7 +78,8 @@ class Funds(NamedTuple):
         """Only `q_min` is borrowed. What must be withdrawn is spent if it may not be deposited."""
         budget, date = self.budget, self.date
         least = np.maximum(self._forced_spending, budget.q_min[date])
-        means = self.tax_free + budget.tax.spending(np.maximum(self.taxed, self.floor))
+        emptying = np.maximum(self.taxed, self.floor)
+        means = self.tax_free + budget.tax.spending(emptying) - (emptying - self.taxed)
         return least, np.clip(means, least, budget.q_max[date])
 
     @property

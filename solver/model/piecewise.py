@@ -48,6 +48,25 @@ class ValueFunction(NamedTuple):
         inside = np.interp(wealth, self.wealth, self.at_nodes)
         return inside + self.debt_slope * below + self.top_slope * above
 
+    @property
+    def slopes(self) -> Array:
+        """Below each node, and above the last."""
+        inner = np.diff(self.at_nodes) / np.diff(self.wealth)
+        return np.concatenate([[self.debt_slope], inner, [self.top_slope]])
+
+    @property
+    def convex_corners(self) -> NDArray[np.intp]:
+        """The nodes at which the slope rises by more than round-off."""
+        slopes = self.slopes
+        return np.flatnonzero(np.diff(slopes) > 1e-6 * np.abs(slopes[:-1]) + 1e-9 * slopes.max())
+
+    def scaled(self, factor: float) -> "ValueFunction":
+        """w ↦ factor·f(w / factor)."""
+        return self._replace(wealth=factor * self.wealth, at_nodes=factor * self.at_nodes)
+
+    def moved(self, right: float, up: float) -> "ValueFunction":
+        return self._replace(wealth=self.wealth + right, at_nodes=self.at_nodes + up)
+
 
 class Distribution(NamedTuple):
     """A distribution of wealth W, with the probability `at_nodes[k]` at `wealth[k]`.

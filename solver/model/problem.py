@@ -1,9 +1,10 @@
 """The decumulation problem: a retiree's scenario, an objective, a market and any states."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import lru_cache
 from itertools import product
+from typing import Any
 
 import numpy as np
 from pydantic import Field
@@ -16,9 +17,10 @@ from .budget import Budget
 from .cash_flows import CashFlow
 from .chain import BARELY_ALIVE, Chain, Living, label_of, switch_label
 from .lives import anyone_alive
-from .objective import Objective
-from .reward import Reward
-from .risk import RISK_MEASURES, RiskMeasure
+from .objective import Bequest, Objective, OwnRisk
+from .piecewise import ValueFunction
+from .reward import Reward, bequest_of
+from .risk import OwnPayoff, RiskMeasure
 from .scenario import BOTH, Scenario
 from .schedules import SAME_DATE, survival_at, values_at
 from .states import (
@@ -26,6 +28,7 @@ from .states import (
     States,
     state_conflicts,
 )
+from .tables import function_of
 from .tax import Tax
 
 _ALWAYS_SHOWN = {"initial_wealth", "horizon", "q_min", "q_max", "p_max", "risk", "kappa", "alpha"}
@@ -36,6 +39,10 @@ _CALM = 0.003
 """Returns that spread less than this in a period stay within a cell or so of the finest table that
 a policy has by default, whose nodes are 0.22% apart."""
 _NO_DEATHS = "but with lifespan: horizon nobody dies before the plan ends. Make that random"
+
+
+# A solve asks often, and a table may be long.
+_function_of: Callable[[Any], ValueFunction] = lru_cache(maxsize=16)(function_of)
 
 
 class Problem(Settings):
@@ -109,7 +116,7 @@ class Problem(Settings):
                 ("scenario", "tontine"),
             )
         yield from date_conflicts(self.market, scenario.dates_per_year)
-        if scenario.max_cut is not None and RISK_MEASURES[objective.risk].is_chance:
+        if scenario.max_cut is not None and objective._measure.is_chance:
             yield Conflict(
                 ("scenario", "max_cut"),
                 "stands beside risk: shortfall_probability, whose policy jumps at a wealth that "
@@ -333,14 +340,22 @@ class Problem(Settings):
     @property
     def _is_smooth(self) -> bool:
         """Whether the objective has no corner of its own, which returns would have to smooth."""
-        return self.objective.risk == "none" and self.objective.risk_aversion > 0
+        objective = self.objective
+        is_tabled = isinstance(objective.bequest, Mapping)
+        return objective.risk == "none" and objective.risk_aversion > 0 and not is_tabled
+
+    @property
+    def _is_concave(self) -> bool:
+        """Whether the utility, the bequest and the payoff all are."""
+        tables = filter(None, (self._utility, self._bequest))
+        return self.risk.is_concave and not any(own.convex_corners.size for own in tables)
 
     @property
     def has_thresholds(self) -> bool:
         """Whether the policy may jump, or turn sharply, at wealths where many paths land.
 
-        It may if the payoff jumps, if some asset's returns do not smooth the value's corners, or if
-        an option or a falling rate of tax leaves the value far from concave. With a ladder the
+        It may if some asset's returns do not smooth the value's corners, or if the objective, an
+        option or a falling rate of tax leaves the value far from concave. With a ladder the
         thresholds move from rung to rung, and are not looked for.
         """
         plan, states = self.scenario, self.states.values()
@@ -349,7 +364,7 @@ class Problem(Settings):
         taxes = plan.tax, plan.survivor and plan.survivor.tax, *(s.scenario.tax for s in states)
         is_calm = any(model.smooth_deviations.min() < _CALM for model in self._models)
         return (
-            self.risk.is_chance
+            not self._is_concave
             or (is_calm and not self._is_smooth)
             or any(state.options for state in states)
             or any(isinstance(rates, dict) and Tax.of(rates, 1).falls for rates in taxes)
@@ -366,7 +381,22 @@ class Problem(Settings):
         objective = self.objective
         # The worst α of a certain outcome is all of it, so there is no W* to find.
         alpha = 1.0 if objective.w_star is None and self.certain else objective.alpha
-        return RISK_MEASURES[objective.risk](alpha, objective.w_star)
+        if isinstance(objective.risk, OwnRisk):
+            return OwnPayoff(alpha, objective.w_star, _function_of(objective.risk.payoff))
+        return objective._measure(alpha, objective.w_star)
+
+    @property
+    def _utility(self) -> ValueFunction | None:
+        return _function_of(self.objective.utility) if self.objective.utility else None
+
+    @property
+    def _bequest(self) -> ValueFunction | None:
+        """What final wealth adds to the value, beside ε·W_T and the risk."""
+        bequest = self.objective.bequest
+        if not isinstance(bequest, Bequest):
+            return _function_of(bequest) if bequest else None
+        yearly = self._utility or (self._reference(), self.objective.risk_aversion)
+        return bequest_of(yearly, bequest.above).scaled(bequest.years)
 
     def alive(self, time: Array) -> Array:
         """The chance that anyone is alive at each time: by `lives`, or else by `survival`."""
@@ -380,8 +410,15 @@ class Problem(Settings):
 
     def reward(self, budget: Budget) -> Reward:
         """What spending is worth at each date of this problem's budget."""
-        reference = self._reference() / self.scenario.dates_per_year
-        return Reward(budget, self.objective.risk_aversion, reference)
+        return self._reward(budget, 1.0)
+
+    def _reward(self, budget: Budget, needs: float) -> Reward:
+        """k·Δt·u(c/(k·Δt)). Power utility is homogeneous, so only its reference changes."""
+        scale, table = needs / self.scenario.dates_per_year, self._utility
+        reference = needs * (self._reference() / self.scenario.dates_per_year)
+        return Reward(
+            budget, self.objective.risk_aversion, reference, table and table.scaled(scale)
+        )
 
     timeline = budget  # Its name in the first release.
 
@@ -395,7 +432,6 @@ class Problem(Settings):
     def _living(self) -> Iterator[Living]:
         """The living states: by the plan's state, and within that by who is alive."""
         plan, (discount, going_on) = self.scenario, self._weights()
-        reference = self._reference() / plan.dates_per_year
         for (name, state), alive in product(self._states.items(), self._alive):
             scenario, needs = state.scenario.within(plan) if self.states else plan, 1.0
             if alive not in ("", BOTH):
@@ -405,8 +441,7 @@ class Problem(Settings):
                     scenario = scenario.model_copy(update={"tax": state.scenario.tax})
             market = state.market_in(self.market)
             budget = Budget.of(scenario, market, discount, going_on)
-            # Power utility is homogeneous, so k·u(c/k) is u with k times the reference.
-            reward = Reward(budget, self.objective.risk_aversion, needs * reference)
+            reward = self._reward(budget, needs)
             of_state = (
                 state.reward * budget.time[1] * (np.arange(discount.size) < budget.withdrawal_dates)
             )

@@ -1,4 +1,4 @@
-"""The measures of risk in final wealth W_T that `objective.risk` can name.
+"""The measures of risk in final wealth W_T that `objective.risk` can name or spell out.
 
 Each is the expectation R = E[payoff(W_T)] of a piecewise linear payoff with a threshold W*, so that
 dynamic programming applies. For expected shortfall the best W* is found by an outer search
@@ -29,8 +29,8 @@ class RiskMeasure(ABC):
     """R is `sign` times that result. It is −1 where a smaller result is safer."""
     meaning: ClassVar[str]
     """The result in words that follow "the", with {share} for α and {threshold} for W*."""
-    target_name: ClassVar[str] = "target_risk"
-    """The setting that gives a target for this risk, in place of κ."""
+    targets: ClassVar[tuple[str, ...]] = ("target_risk",)
+    """The settings that can give a target for this risk, in place of κ."""
     is_chance: ClassVar[bool] = False
     """Whether R is a probability. Then the payoff jumps at W*, and κ is an amount of money."""
 
@@ -47,6 +47,15 @@ class RiskMeasure(ABC):
         """The least and greatest slope of R in W*, or None if W* is not searched for."""
         return None
 
+    @property
+    def corners(self) -> list[float]:
+        """The values of W_T − W* at which the payoff turns sharply, the sharpest first."""
+        return [0.0]
+
+    @property
+    def is_concave(self) -> bool:
+        return not self.is_chance
+
     def of(self, final: Distribution) -> float:
         """R for this distribution of final wealth."""
         return final.expectation(self.payoff(self.w_star or 0.0))
@@ -61,7 +70,7 @@ class ExpectedShortfall(RiskMeasure):
 
     variable, sign = "es", 1
     meaning = "mean of the worst {share} of final wealth"
-    target_name = "target_es"
+    targets = ("target_es",)
 
     def payoff(self, w_star: float) -> ValueFunction:
         kink = np.array([w_star])
@@ -125,7 +134,7 @@ class NoRisk(RiskMeasure):
     """R = 0."""
 
     variable, sign, meaning = "es", 1, ExpectedShortfall.meaning  # ES is still reported.
-    target_name = ""
+    targets = ()
 
     def payoff(self, w_star: float) -> ValueFunction:
         return ValueFunction(np.zeros(1), np.zeros(1), debt_slope=0.0, top_slope=0.0)
@@ -134,9 +143,71 @@ class NoRisk(RiskMeasure):
         return math.inf
 
 
+@dataclass(frozen=True, eq=False)
+class OwnPayoff(RiskMeasure):
+    """R = max over W* of W* + E[φ(W_T − W*)], the optimised certainty equivalent.
+
+    It is Ben-Tal and Teboulle's (2007). α is 1 where the outcome is certain, and is unused else.
+    """
+
+    phi: ValueFunction
+
+    variable, sign = "oce", 1
+    meaning = "optimised certainty equivalent of final wealth, R"
+    targets = "target_risk", "target_es"
+
+    def payoff(self, w_star: float) -> ValueFunction:
+        if self.alpha == 1:  # The best W* then moves one for one with W_T.
+            gain = np.max(self.phi.at_nodes - self.phi.wealth)
+            return ValueFunction(np.zeros(1), np.array([gain]), 1.0, 1.0)
+        return self.phi.moved(w_star, w_star)
+
+    def usual_kappa(self, scale: float) -> float:
+        return 1.0
+
+    @property
+    def w_star_slopes(self) -> tuple[float, float] | None:
+        """The slope is 1 − E[φ′]."""
+        is_searched = self.w_star is None and self.alpha < 1
+        return (1 - self.phi.debt_slope, 1 - self.phi.top_slope) if is_searched else None
+
+    @property
+    def corners(self) -> list[float]:
+        slopes = self.phi.slopes
+        falls = -np.diff(slopes) / np.maximum(slopes[:-1], 1)
+        sharpest = np.argsort(-falls, kind="stable")[:3]
+        return list(self.phi.wealth[sharpest[falls[sharpest] > _SHARP]].tolist())
+
+    @property
+    def is_concave(self) -> bool:
+        return not self.phi.convex_corners.size
+
+    def of(self, final: Distribution) -> float:
+        return final.expectation(self.payoff(self.threshold(final)))
+
+    def threshold(self, final: Distribution) -> float:
+        """The W* that is given, or else the one at which E[φ′] passes 1, by bisection."""
+        if self.w_star is not None:
+            return self.w_star
+        phi, below = self.phi, np.append(0, np.cumsum(final.at_nodes))
+        low, high = final.wealth[0] - phi.wealth[-1] - 1, final.wealth[-1] - phi.wealth[0] + 1
+        falls = -np.diff(phi.slopes)
+        for _ in range(100):
+            middle = (low + high) / 2
+            slope = phi.top_slope + dot(
+                falls, below[final.wealth.searchsorted(middle + phi.wealth)]
+            )
+            low, high = (middle, high) if slope < 1 else (low, middle)
+        return float(low)
+
+
+_SHARP = 0.2  # The share of its slope that φ loses at a corner.
+
 RISK_MEASURES: dict[str, type[RiskMeasure]] = {
     "expected_shortfall": ExpectedShortfall,
     "linear_shortfall": LinearShortfall,
     "shortfall_probability": ShortfallProbability,
     "none": NoRisk,
 }
+"""By the name that `objective.risk` gives."""
+ALL_MEASURES: list[type[RiskMeasure]] = [*RISK_MEASURES.values(), OwnPayoff]

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from ...core.settings import Array
 from .problem import Problem
-from .risk import RISK_MEASURES
+from .risk import ALL_MEASURES
 
 PERCENTILES: Array = np.array([1.0, 5.0, 25.0, 50.0, 75.0, 95.0, 99.0])
 PROBABILITIES: Array = np.r_[0.001, 0.002, np.arange(1, 200) / 200, 0.998, 0.999].round(3)
@@ -75,6 +75,7 @@ OUTCOMES = {
     "debt_probability": Variable("chance that final wealth is negative", "1", "P(debt)"),
     "linear_shortfall": Variable("mean shortfall of final wealth below W*", "money", "shortfall"),
     "shortfall_probability": Variable("chance that final wealth is below W*", "1", "P(short)"),
+    "oce": Variable("optimised certainty equivalent of final wealth, by risk.payoff", "money", "R"),
     "certainty_equivalent": Variable("steady spending that is as good", "money/year", "steady"),
     "surplus": Variable("expected total that must be withdrawn and is not spent", "money"),
 }
@@ -106,7 +107,7 @@ FANS = {
 """Percentiles at each date, as a fan chart shows them, and the quantiles of final wealth."""
 SUMMARY = {
     "value": Variable(
-        "expected total utility of spending + κ·R + ε·E[W_T], for the risk R", "money"
+        "expected total utility of spending + κ·R + E[ε·W_T + bequest], for the risk R", "money"
     ),
     **{name: OUTCOMES[name] for name in ("ew", "es")},
     "w_star": Variable("W*, the wealth below which shortfall counts", "money", "W*"),
@@ -124,6 +125,10 @@ SUMMARY = {
     ),
     "domain_error": Variable("estimate of the value's error from the ends of the grid", "money"),
     "finest_grid": Variable("finest grid solved on", "nodes"),
+    "reference_spending": Variable("c₀, the spending whose utility is itself", "money/year"),
+    "tolerance": Variable("error in value that was aimed at", "money"),
+    "wealth_min": Variable("smallest amount on the grid, apart from zero", "money"),
+    "wealth_max": Variable("largest amount on the grid", "money"),
     "negative_mass": Variable("largest negative mass of a kernel as applied", "1"),
     "wrap_around_mass": Variable("largest mass of a kernel beyond the padding", "1"),
 }
@@ -191,6 +196,7 @@ SCAN = {
 }
 TEST = {
     **OUTCOMES,
+    "value": SUMMARY["value"],
     "cut_probability": Variable(
         "chance that some year's spending falls by more than the cut", "1", "P(cut)"
     ),
@@ -202,6 +208,7 @@ TEST = {
 DRAWN = {
     "ew_se": Variable("standard error of EW", "money/year", "± EW"),
     "es_se": Variable("standard error of ES", "money", "± ES"),
+    "oce_se": Variable("standard error of R", "money", "± R"),
     "linear_shortfall_se": Variable("standard error of the shortfall", "money", "± shortfall"),
     "shortfall_probability_se": Variable(
         "standard error of the chance of a shortfall", "1", "± P(short)"
@@ -253,8 +260,8 @@ _OF_SOME: dict[str, Callable[..., bool]] = {
         lambda problem: bool(problem.scenario.tax_free),
     ),
     **{
-        name + end: lambda problem, risk=risk: problem.objective.risk == risk
-        for risk, measure in RISK_MEASURES.items()
+        name + end: lambda problem, measure=measure: problem.objective._measure is measure
+        for measure in ALL_MEASURES
         if (name := measure.variable) != "es"
         for end in ("", "_se")
     },

@@ -49,8 +49,7 @@ class WithdrawFromAccounts:
             funds, budget, rows = self._funds(k), state.budget, self._rows(k)
             given = np.array([*funds[2:], *funds.spending_limits])
             tax = np.column_stack([budget.tax.starts, budget.tax.kept, budget.tax.spent])
-            weight = state.discount[self.date] * (budget.q_max[self.date] > 0)
-            reward = weight, state.reward.reference, state.reward.risk_aversion
+            reward = _reward_terms(state, self.date)
             terms = budget.max_deposit[self.date], budget.undragged[self.date], precision
             for candidate, own in enumerate(found):
                 h = self._surface(later, candidate, k)
@@ -107,7 +106,8 @@ class WithdrawFromAccounts:
     def _surface(self, later: Values, candidate: int, state: int) -> Surface:
         if self.points is not None:
             return _in_state(later, candidate, state, self.rungs)
-        kinks, values = later.wealth[candidate], later.at_nodes[candidate, state]
+        kinks, firsts = np.unique(later.wealth[candidate], return_index=True)
+        values = later.at_nodes[candidate, state, firsts]
         slopes, estate_tax = later.slopes[state], self.living[state].scenario.estate_tax
         # One more point, along the top slope, makes a cell.
         points, values = np.append(kinks, kinks[-1] + 1), np.append(values, values[-1] + slopes[1])
@@ -182,6 +182,18 @@ class ChooseWithAccounts:
         reached = self.nodes, self.shares[:, None]
         budget = self.living[0].budget
         return balances(*switch.after(budget, self.date, *reached) if switch else reached)
+
+
+def _reward_terms(state: Living, date: int) -> tuple[float, float, float, Array, Array, int]:
+    """As `best_transfers` takes them. A utility that is not concave needs a finer scan."""
+    reward, budget = state.reward, state.budget
+    entries: Array = np.zeros(0)
+    values, steps = entries, 4
+    if table := reward.table:
+        entries = np.union1d(table.wealth, [0, budget.q_max[date]])
+        values, steps = table.at(entries), 24 if table.convex_corners.size else steps
+    weight = state.discount[date] * (budget.q_max[date] > 0)
+    return weight, reward.reference, reward.risk_aversion, entries, values, steps
 
 
 def _in_state(values: Values, candidate: int, state: int, rungs: Array) -> Surface:

@@ -7,8 +7,8 @@ For a fixed W*, with V the value on reaching a date in the state s and h that of
     V(s, w) = max of U(s, w) and, over the options s → t, U(t, w + the option's cash)
 
 With one state these are the chapter's two successive maximisations, over p and then over q. The
-plan ends with the payoff κ·payoff(W_T) + ε·W_T. That is h at the horizon, and it is V at every date
-in the absorbing state of death.
+plan ends with the payoff κ·payoff(W_T) + ε·W_T and any bequest. That is h at the horizon, and V at
+every date in the absorbing state of death.
 
 Each operation is a stage, and `stages.py` describes them and their arrays. Values are conditional
 on the state, and are discounted to the start of the plan.
@@ -24,6 +24,7 @@ import numpy as np
 from ...core.settings import Array
 from ..model.accounts import bequeathed
 from ..model.chain import Chain, Switch
+from ..model.piecewise import ValueFunction
 from ..model.problem import Problem
 from .accounts import ChooseWithAccounts, WithdrawFromAccounts
 from .ladder import WithdrawOnLadder
@@ -140,6 +141,7 @@ class Scheme:
 
     def __post_init__(self) -> None:
         self.risk, self.wealth = self.problem.risk, self.expectation.wealth
+        self.bequest = self.problem._bequest
         self.rungs = self.chain.rungs(self.resolution.rungs)
         self.rows = [state for state in self.chain.living for _ in self.rungs]
         """The living state of each row."""
@@ -240,23 +242,31 @@ class Scheme:
         return (values.at_nodes[:, 0, 0] + self.chain.constants[0, 0]).tolist()
 
     def _payoffs(self, kappa: float, w_stars: Sequence[float]) -> tuple[Values, Values | None]:
-        """κ·payoff(W_T) + ε·W_T: exactly for the living states, and on the nodes for death."""
-        epsilon, living = self.problem.objective.epsilon, len(self.chain.living)
-        payoffs = [self.risk.payoff(w_star) for w_star in w_stars]
-        kinks = np.array([payoff.wealth for payoff in payoffs])
-        at_kinks = kappa * np.array([payoff.at_nodes for payoff in payoffs]) + epsilon * kinks
-        slopes = kappa * np.array([[payoffs[0].debt_slope, payoffs[0].top_slope]]) + epsilon
+        """What the plan ends with: exactly for the living states, and on the nodes for death."""
+        living = len(self.chain.living)
+        payoffs = [self._payoff(kappa, w_star) for w_star in w_stars]
+        kinks, at_kinks = (np.array([own[part] for own in payoffs]) for part in (0, 1))
+        slopes = np.array([payoffs[0][2:]])
         at_horizon = Values(kinks, at_kinks[:, None].repeat(living, 1), slopes.repeat(living, 0))
         if not self.chain.absorbing:
             return at_horizon, None
         cells, (final, growth) = self.death_cells, self.at_death
-        at_nodes = np.array(
-            [cells.average(kappa * own.at(final) + epsilon * final) for own in payoffs]
-        )
+        at_nodes = np.array([cells.average(own.at(final)) for own in payoffs])
         copies = self.rungs.size // len(final)
         return at_horizon, Values(
             self.wealth, at_nodes.repeat(copies, 1), (slopes * growth).repeat(copies, 0)
         )
+
+    def _payoff(self, kappa: float, w_star: float) -> ValueFunction:
+        """κ·payoff(W_T) + ε·W_T + bequest(W_T). It has as many nodes whatever W* is."""
+        risk, epsilon = self.risk.payoff(w_star), self.problem.objective.epsilon
+        kinks, at_kinks = risk.wealth, kappa * risk.at_nodes
+        slopes = kappa * np.array(risk[2:]) + epsilon
+        if self.bequest:
+            kinks = np.sort(np.append(kinks, self.bequest.wealth))
+            at_kinks = kappa * risk.at(kinks) + self.bequest.at(kinks)
+            slopes += self.bequest[2:]
+        return ValueFunction(kinks, at_kinks + epsilon * kinks, *slopes.tolist())
 
     @cached_property
     def at_death(self) -> tuple[Array, Array]:

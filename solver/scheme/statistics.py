@@ -79,6 +79,8 @@ class Outcome:
         optimum's own value. It recovers part of what the search has missed.
         """
         estate = self._objective.epsilon * (self.forecast.final.mean + self._surplus)
+        if self.scheme.bequest:
+            estate += self.forecast.final.expectation(self.scheme.bequest)
         constants = np.column_stack([state.constant for state in self.chain.living])
         rewards = self._reward + np.sum(constants * self._chances * self.forecast.alive[:, None])
         return float(rewards + self.optimum.kappa * self.risk + estate)
@@ -93,7 +95,7 @@ class Outcome:
     def summary(self) -> dict[str, float]:
         """The single numbers, by the names of their result variables."""
         risk, final, (first, *_) = self.scheme.risk, self.forecast.final, self.chain.living
-        reported = max(0.0, risk.sign * self.risk)
+        reported = self.risk if risk.sign > 0 else max(0.0, -self.risk)
         interior = sum(
             own.chances[own.is_interior(k)].sum()
             for k, by_state in enumerate(self._taken)

@@ -17,8 +17,7 @@ from ..model.reward import utility
 
 _TIE = 1e-12
 """Relative to the value. Of choices that are this close, the one that was tried first is kept."""
-_SCANS_EVERY, _SCAN_STEPS = 4, 4
-"""The whole range is tried at every fourth wealth, with four steps between the limits of c."""
+_SCANS_EVERY = 4  # Wealths.
 _SHARP, _FINER = 8, 32
 """A step of relative size p to each side costs γ·p²·c in utility. Where it costs as much as with
 this γ, the value is sharply curved, and the steps may get so many times finer."""
@@ -31,8 +30,9 @@ Surface = tuple[Array, Array, Array, Array, float, float, float]
 """A function of both balances, as `surface` makes it."""
 _Funds = tuple[float, float, float, float, float]
 """D, F, the floor of the withdrawal, the greatest deposit, and the share of F that drag leaves."""
-_Reward = tuple[float, float, float]
-"""The weight of the reward, the reference spending c₀ and the risk aversion γ."""
+_Reward = tuple[float, float, float, Array, Array, int]
+"""The weight of the reward, c₀, γ, the entries and the values of any table of utility, and the
+steps between the limits of spending that a scan tries."""
 
 # Counting the references to their arrays would take most of these functions' time. Without that,
 # none of them may return an array.
@@ -76,11 +76,16 @@ def _rung(rungs: Array, wealth: float, tax_free: float, k: int) -> tuple[int, fl
 
 @_inner
 def _cell(points: Array, wealth: float, first: float, per_log: float) -> tuple[int, float, float]:
-    """As in `ladder.py`, but from a guess, since the points are about even in log |w|."""
+    """As in `ladder.py`, but from a guess if the points are even in log |w|, or by bisection."""
     inside, zero, steps = min(max(wealth, points[0]), points[-1]), points.size // 2, 0
     if per_log and abs(inside) > first:
         steps = int(math.log(abs(inside) / first) * per_log) + 1
     k = min(max(zero + steps if inside >= 0 else zero - 1 - steps, 0), points.size - 2)
+    if not per_log:
+        k, end = 0, points.size - 2
+        while k < end:
+            middle = (k + end + 1) // 2
+            k, end = (middle, end) if points[middle] <= inside else (k, middle - 1)
     while points[k + 1] < inside:
         k += 1
     while points[k] > inside:
@@ -145,7 +150,7 @@ def best_transfers(
     `given` has the balances and the floor of `Funds`, and then its limits of spending. `terms` is
     the greatest deposit, the share that drag leaves, and the precision of the search.
     """
-    found, tried = np.empty((3, *given.shape[1:])), np.empty(len(tax) + _SCAN_STEPS + 3)
+    found, tried = np.empty((3, *given.shape[1:])), np.empty(len(tax) + reward[5] + 3)
     for row in range(given.shape[1]):
         c = aim = 0.0
         for i in range(given.shape[2]):
@@ -204,9 +209,9 @@ def _ascend(
     for turn in range(_TURNS):
         before = point[0]
         if turn % 2 == 0:
-            count = _SCAN_STEPS + 1 if scans and not turn else 0
+            count = case[2][5] + 1 if scans and not turn else 0
             for k in range(count):
-                tried[k] = most - (most - least) * k / _SCAN_STEPS
+                tried[k] = most - (most - least) * k / case[2][5]
             point = _search(case, point, aim, limits, precision * most, sharp, tried[:count])
         else:
             low, high = _limits(point[2], funds, tax)
@@ -273,8 +278,13 @@ _utility = _inner(utility)
 
 @_inner
 def _at_spending(case: _Case, spending: float, aim: float) -> _Point:
-    (low, high), (weight, reference, gamma) = _limits(spending, case[0], case[1]), case[2]
-    reward = weight * _utility(spending, reference, gamma) if weight else 0.0
+    low, high = _limits(spending, case[0], case[1])
+    weight, reference, gamma, entries, values, _ = case[2]
+    if entries.size:
+        k, right, _ = _cell(entries, spending, 0.0, 0.0)
+        reward = weight * (values[k] + right * (values[k + 1] - values[k]))
+    else:
+        reward = weight * _utility(spending, reference, gamma) if weight else 0.0
     return _at(case, min(max(aim, low), high), spending, reward)
 
 

@@ -11,7 +11,7 @@ r′(q) equals that piece's slope. Where the slope of h falls at a node, a whole
 leave exactly that node. One walk along the pieces of h therefore meets every local maximum of every
 wealth, and the highest of them is the global one. This is Carroll's (2006) endogenous grid method
 with an upper envelope, and it adds no error of interpolation. It needs a concave r, so where a rate
-of tax falls there is one walk for each concave part.
+of tax falls, or a table of utility steepens, there is one walk for each concave part.
 """
 
 from functools import lru_cache
@@ -28,6 +28,8 @@ from ..model.reward import at_marginal, utility
 # the reward there, the share of a further withdrawal that tax leaves, and r′ at the bracket's start
 # and at its end.
 _WITHDRAWAL, _SPENDING, _REWARD, _KEPT, _FIRST_SLOPE, _LAST_SLOPE = range(6)
+
+_CONVEX = 1 + 1e-9  # A smaller rise of a slope is round-off.
 
 _Pieces = tuple[Array, Array, Array]
 """The nodes of h, its values there, and its slope below each node and above the last."""
@@ -70,13 +72,14 @@ def floors_of(rows: list[Living], date: int, arrived: Array, last: Array, epsilo
 
 @lru_cache(maxsize=4)  # Every grid of a solve asks for them.
 def rewards_by_date(chain: Chain) -> list[Rewards]:
-    rows = 1 + max(budget.tax.starts.size for budget in chain.budgets)
-    tables = zip(*(_tables(state, rows) for state in chain.living), strict=True)
+    rows = 1 + max(state.budget.tax.starts.size + _entries(state).size for state in chain.living)
+    of_state = _of_table if chain.living[0].reward.table else _of_power
+    tables = zip(*(of_state(state, rows) for state in chain.living), strict=True)
     brackets, terms = (np.stack(by_state, axis=1) for by_state in tables)
     return list(map(Rewards, brackets, terms))
 
 
-def _tables(state: Living, rows: int) -> tuple[Array, Array]:
+def _of_power(state: Living, rows: int) -> tuple[Array, Array]:
     """One state's brackets with the axes (date, bracket, column), and its terms by date."""
     budget, reward, discount, tax = state.budget, state.reward, state.discount, state.budget.tax
     # A state with fewer brackets than another gets empty ones at the top.
@@ -100,6 +103,33 @@ def _tables(state: Living, rows: int) -> tuple[Array, Array]:
     )
     terms = np.broadcast_arrays(weight[:, 0], reward.reference, reward.risk_aversion)
     return np.stack(columns, axis=-1), np.column_stack(terms)
+
+
+def _entries(state: Living) -> Array:
+    """The entries of a table of utility that lie within the limits of spending."""
+    budget, entries = state.budget, state.reward.table.wealth if state.reward.table else np.zeros(0)
+    least = budget.q_min[budget.q_max > 0].min(initial=np.inf)
+    return entries[(entries > least) & (entries < budget.q_max.max())]
+
+
+def _of_table(state: Living, rows: int) -> tuple[Array, Array]:
+    """The same for a table of utility, each of whose entries starts a bracket too.
+
+    r is then linear in each bracket. So utility stands in for spending, with γ = 0.
+    """
+    budget, reward, entries, tables = state.budget, state.reward, _entries(state), []
+    weights = state.discount * (budget.q_max > 0)
+    for date, weight in enumerate(weights):
+        starts = np.union1d(budget.tax.starts, budget.withdrawal_for(date, entries))
+        starts = np.append(starts, [np.inf] * (rows - starts.size))
+        amounts = np.clip(starts, budget.least[date], budget.most[date])
+        middles = (amounts + np.append(amounts[1:], amounts[-1])) / 2
+        spent = budget.tax.spending(middles) + budget.paid[date]
+        gains = (1 - budget.tax.rate(middles)) * reward.marginal(spent)
+        worth = reward.at(date, budget.tax.spending(amounts) + budget.paid[date])
+        columns = amounts, worth, weight * worth, gains, weight * gains, weight * gains
+        tables.append(np.column_stack(columns))
+    return np.array(tables), np.column_stack(np.broadcast_arrays(weights, 1.0, 0.0))
 
 
 @compiled
@@ -160,7 +190,7 @@ def _search(
         tried = least + (most - least) * step / steps
         _try(wealth, free, wealth.size, tried, floor, after, table, terms, found)
     for k in range(1, len(table) if free < wealth.size and not steps else 0):
-        if k == len(table) - 1 or table[k, _KEPT] > table[k - 1, _KEPT]:  # A concave part ends.
+        if k == len(table) - 1 or table[k, _KEPT] > table[k - 1, _KEPT] * _CONVEX:  # A part ends.
             if table[k, _WITHDRAWAL] > table[first, _WITHDRAWAL]:
                 _walk(wealth, floor, after, table[first : k + 1], terms, found)
             first = k
@@ -255,22 +285,24 @@ def _walk(
 def _at_slope(slope: float, table: Array, terms: _Terms) -> tuple[float, float]:
     """The withdrawal at which r′ falls through `slope`, and its reward."""
     weight, reference, gamma = terms
-    for k in range(len(table) - 1):
-        if slope > table[k, _FIRST_SLOPE]:
-            return table[k, _WITHDRAWAL], table[k, _REWARD]
-        if slope > table[k, _LAST_SLOPE]:
-            marginal = slope / (weight * table[k, _KEPT])
-            spending, worth = _at_marginal(marginal, reference, gamma)
-            amount = table[k, _WITHDRAWAL] + (spending - table[k, _SPENDING]) / table[k, _KEPT]
-            return min(max(amount, table[k, _WITHDRAWAL]), table[-1, _WITHDRAWAL]), weight * worth
-    return table[-1, _WITHDRAWAL], table[-1, _REWARD]
+    k, end = 0, len(table) - 1
+    while k < end:  # Bisection, for the first bracket at whose end r′ is below the slope.
+        middle = (k + end) // 2
+        k, end = (k, middle) if slope > table[middle, _LAST_SLOPE] else (middle + 1, end)
+    if k == len(table) - 1 or slope > table[k, _FIRST_SLOPE]:
+        return table[k, _WITHDRAWAL], table[k, _REWARD]
+    marginal = slope / (weight * table[k, _KEPT])
+    spending, worth = _at_marginal(marginal, reference, gamma)
+    amount = table[k, _WITHDRAWAL] + (spending - table[k, _SPENDING]) / table[k, _KEPT]
+    return min(max(amount, table[k, _WITHDRAWAL]), table[-1, _WITHDRAWAL]), weight * worth
 
 
 @compiled
 def _reward(amount: float, table: Array, terms: _Terms) -> float:
     weight, reference, gamma = terms
-    k = 0
-    while k < table.shape[0] - 2 and table[k + 1, _WITHDRAWAL] <= amount:
-        k += 1
+    k, end = 0, len(table) - 2
+    while k < end:  # Bisection, for the last bracket that starts at or below the amount.
+        middle = (k + end + 1) // 2
+        k, end = (middle, end) if table[middle, _WITHDRAWAL] <= amount else (k, middle - 1)
     spending = table[k, _SPENDING] + table[k, _KEPT] * (amount - table[k, _WITHDRAWAL])
     return float(weight * _utility(spending, reference, gamma))

@@ -99,7 +99,12 @@ def _far_reference(outcome: Outcome) -> str | None:
 def _hoarding(outcome: Outcome) -> str | None:
     """A positive ε caps spending at any wealth: where marginal utility falls to the estate's."""
     scheme, epsilon = outcome.scheme, outcome.scheme.problem.objective.epsilon
-    if epsilon <= 0 or outcome.chain.has_second or (date := _first_choice(outcome)) is None:
+    if (
+        epsilon <= 0
+        or outcome.chain.has_second
+        or scheme.bequest
+        or (date := _first_choice(outcome)) is None
+    ):
         return None
     budget, reward = scheme.chain.budgets[0], scheme.chain.living[0].reward
     bracket = np.searchsorted(budget.tax.starts, budget.most[date]) - 1
@@ -120,7 +125,8 @@ def _hoarding(outcome: Outcome) -> str | None:
         f"{money_text(budget.q_max[date] / period)} allowed in year {budget.time[date]:g}. A "
         f"dollar that is kept grows until the end, so objective.epsilon ({epsilon:g}) counts it "
         f"as {worth:.2g}. Unless the estate matters that much, lower epsilon to "
-        f"{math.floor(harmless / power) * power:g} or less, and keep it above 0."
+        f"{math.floor(harmless / power) * power:g} or less, and keep it above 0. Or give "
+        "objective.bequest, which counts a large estate for less."
     )
 
 
@@ -169,7 +175,7 @@ def _likely_debt(outcome: Outcome) -> str | None:
             f"all, use w_star: 0 and {_SOUNDER}. Or lower q_min."
         ),
     }.get(
-        outcome.scheme.problem.objective.risk,
+        str(outcome.scheme.problem.objective.risk),
         "Lower q_min, or raise objective.w_star or the weight of risk.",
     )
     return f"The policy is likelier than not to end in debt: the chance is {chance:.0%}. {advice}"

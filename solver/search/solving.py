@@ -9,6 +9,7 @@ from ..methods.method import Method, Trial
 from ..methods.settings import Solver
 from ..model.objective import Objective
 from ..model.problem import Problem
+from ..model.risk import OwnPayoff
 from ..model.scenario import Scenario
 from .cautions import of_policy
 from .errors import Errors
@@ -99,11 +100,15 @@ def _point(method: Method, trials: Iterable[Trial] = ()) -> FrontierPoint:
 def _numbers(errors: Errors) -> dict[str, float]:
     outcome, domain = errors.point.outcome, errors.domain
     scheme, optimum = outcome.scheme, outcome.optimum
-    # A certain outcome was solved with no threshold. It is its own quantile, and so its own W*.
-    is_certain = scheme.risk.target_name == "target_es" and scheme.risk.alpha == 1
+    w_star, risk, method = optimum.w_star, scheme.risk, errors.point.method
+    if "target_es" in risk.targets and risk.alpha == 1:
+        # A certain outcome was solved with no threshold. Under ES it is its own W*.
+        w_star = (
+            risk.threshold(outcome.forecast.final) if isinstance(risk, OwnPayoff) else outcome.es
+        )
     return {
         **outcome.summary,
-        "w_star": outcome.es if is_certain else optimum.w_star,
+        "w_star": w_star,
         "kappa": optimum.kappa,
         "value_error": errors.value,
         "ew_error": errors.ew,
@@ -112,6 +117,10 @@ def _numbers(errors: Errors) -> dict[str, float]:
         "portfolio_error": errors.by_setting.get("fraction_nodes", 0.0) + errors.sample,
         "domain_error": domain.near_zero + domain.far_out,
         "finest_grid": scheme.resolution.grid,
+        "reference_spending": method.problem._reference(),
+        "tolerance": errors.point.tolerance,
+        "wealth_min": method.low,
+        "wealth_max": method.high,
         "negative_mass": scheme.expectation.negative_mass,
         "wrap_around_mass": scheme.expectation.wrap_around_mass,
     }

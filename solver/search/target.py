@@ -64,14 +64,16 @@ def meet_target(
         inside = frontier.inside_jump(resolution, found, risky, slope)
         found = inside or found
 
-    point, risk, level = found.policy, method.problem.risk, frontier.level
-    name, stated = risk.target_name, point.outcome.summary[risk.variable]
-    symbol = "ES" if risk.variable == "es" else risk.variable.replace("_", " ")
+    point, level, name = found.policy, frontier.level, frontier.name
+    stated, variable = frontier.stated(point.outcome), method.problem.risk.variable
+    symbol = (
+        "ES" if name == "target_es" else {"oce": "−R"}.get(variable, variable.replace("_", " "))
+    )
     if found.safety < 0:
         causes = (misread_horizon(method.problem), misread_year(method.problem))
         raise UnreachableTarget(
             f"objective.{name} is {level:.6g}, but the best {symbol} of any policy is "
-            f"{stated:.6g}. {'Lower' if risk.sign > 0 else 'Raise'} {name}, or lower q_min."
+            f"{stated:.6g}. {'Lower' if name == 'target_es' else 'Raise'} {name}, or lower q_min."
             + "".join(f" {cause}" for cause in causes if cause),
             stated,
         )
@@ -101,6 +103,9 @@ class _Frontier:
         assert method.problem.objective.target is not None
         self._method, self._risk = method, method.problem.risk
         self.level = method.problem.objective.target
+        self.name = "target_risk" if method.problem.objective.target_es is None else "target_es"
+        self._sign = 1 if self.name == "target_es" else -1
+        """The target is for this times R. With a payoff of one's own, ES is only near R."""
         self._located: dict[float, tuple[Curves, Maxima]] = {}
         self._searched: list[float] = []
         """The values of κ at which the search for W* was global."""
@@ -120,7 +125,7 @@ class _Frontier:
         for state in method.chain.living:
             budget, reward, discount = state.budget, state.reward, state.discount
             spends = budget.q_max > 0
-            for limit in (budget.q_min, budget.q_max) if reward.risk_aversion else ():
+            for limit in (budget.q_min, budget.q_max) if not reward.is_linear else ():
                 worths += (discount[spends] * reward.marginal(limit[spends])).tolist()
         low, high = (method.usual_kappa * end for end in KAPPA_RANGE)
         return low * max(min(worths), _LEAST_WORTH), 10 * high * max(worths)
@@ -134,7 +139,7 @@ class _Frontier:
         ahead = self._method.coarse_values(resolution, kappa + step, w_stars)
         risks = [(later - value) / step for value, later in zip(values, ahead, strict=True)]
         return [
-            Tangent(kappa, value, risk, self._safety(self._risk.sign * risk))
+            Tangent(kappa, value, risk, self._safety(self._sign * risk))
             for value, risk in zip(values, risks, strict=True)
         ]
 
@@ -170,7 +175,7 @@ class _Frontier:
 
         def reward(tangent: Tangent) -> float:
             """The other terms of the value, with any ES to spare traded for them at the rate κ."""
-            spare = min(tangent.risk - self.level, ES_WINDOW * self._method.scale)
+            spare = min(tangent.risk - self._sign * self.level, ES_WINDOW * self._method.scale)
             return tangent.value - tangent.kappa * (tangent.risk - spare)
 
         def reward_at(w_star: float) -> float:
@@ -182,14 +187,20 @@ class _Frontier:
         return found if found.safety >= 0 and reward(found) > reward(safe) else None
 
     def _tangent(self, point: FrontierPoint) -> Tangent:
-        own, variable = point.outcome, self._risk.variable
-        safety = self._safety(own.es if variable == "es" else own.summary[variable])
+        own = point.outcome
+        safety = self._safety(self.stated(own))
         return Tangent(point.curves.kappa, own.optimum.value, own.risk, safety, point)
+
+    def stated(self, outcome: Outcome) -> float:
+        """The result that the target is for."""
+        if self.name == "target_es":
+            return outcome.es
+        return -outcome.risk if self._risk.sign > 0 else outcome.summary[self._risk.variable]
 
     def _safety(self, stated: float) -> float:
         """How far a stated risk is on the safe side of the target, in windows."""
         if self._risk.sign > 0:
-            return (stated - self.level) / (ES_WINDOW * self._method.scale)
+            return self._sign * (stated - self.level) / (ES_WINDOW * self._method.scale)
         # A shortfall falls about as a power of κ, so secant steps work on its logarithm.
         nil = 1e-9 * (1 if self._risk.is_chance else self._method.scale)
         return math.log(max(self.level, nil) / max(stated, nil)) / RISK_WINDOW
@@ -230,7 +241,7 @@ class _Frontier:
         The value is so flat at its peak that the grid leaves W*, and with it ES, open by about the
         window's width. A change of κ cannot settle that, so secant steps in W* do.
         """
-        if not (peak := point.peak):
+        if not (peak := point.peak) or self.name != "target_es":
             return point
         aim = self.level + ES_WINDOW * self._method.scale / 2
         # ES is a little below W*, and moves nearly one for one with it.

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from itertools import islice
 from typing import TYPE_CHECKING, Any
 
@@ -13,8 +14,16 @@ from ..model.policy import Policy
 from ..model.problem import Problem
 from ..model.record import Record
 from .paths import chunks
-from .preparing import Simulation, check_rule, prepare_simulation
-from .settings import Bootstrap, MonteCarlo, Recording, Rolling, RuleSettings, Test
+from .preparing import Simulation, Statistic, check_rule, prepare_simulation
+from .settings import (
+    Bootstrap,
+    MonteCarlo,
+    Recording,
+    Rolling,
+    RuleSettings,
+    Test,
+    statistic_mistake,
+)
 from .simulator import Simulator, Strategy
 
 if TYPE_CHECKING:
@@ -33,6 +42,7 @@ def evaluate(
     history: History | None = None,
     cut: float = _USUAL.cut,
     sample_paths: int = _USUAL.sample_paths,
+    statistics: Mapping[str, Statistic] | None = None,
 ) -> "xr.Dataset":
     """Follow policies and rules along the same paths, and measure spending and risk.
 
@@ -54,6 +64,9 @@ def evaluate(
         The fall in a year's spending, as a fraction, beyond which `cut_probability` counts it.
     sample_paths
         How many whole paths to keep, as `sample_wealth` and `sample_withdrawal`.
+    statistics
+        Functions by name. Each is given a Dataset of a batch of paths, and returns a number for
+        each path. The results have its mean under that name, and its standard error.
 
     Returns
     -------
@@ -72,7 +85,8 @@ def evaluate(
     problems = list(problem) if isinstance(problem, Sequence) else [problem] * len(listed)
     _check(problems, listed, test, history)
     recording = Recording(cut=cut, sample_paths=sample_paths)
-    simulation = prepare_simulation(problems, test, history, recording)
+    own = _checked_statistics(statistics or {})
+    simulation = replace(prepare_simulation(problems, test, history, recording), statistics=own)
     results = _empty(simulation, labels)
     # Problems may differ in their dates and assets, so each record fills only its own labels.
     positions = {
@@ -80,11 +94,13 @@ def evaluate(
         for name, each in simulation.coordinates.items()
     }
     for variant, narrowed in simulation.each_variant():
-        records = simulate(problems, listed, narrowed, simulation.history, recording, labels)
+        records = simulate(problems, listed, narrowed, simulation.history, recording, labels, own)
         for k, record in enumerate(records):
-            own = {d: [positions[d][label] for label in each] for d, each in record.labels.items()}
+            places = {
+                d: [positions[d][label] for label in each] for d, each in record.labels.items()
+            }
             for name, value in record.values.items():
-                within = np.ix_(*(own[dimension] for dimension in record.dimensions[name]))
+                within = np.ix_(*(places[dimension] for dimension in record.dimensions[name]))
                 results.variables[name].data[k, *variant, *within] = value
     several = isinstance(strategies, Sequence | Mapping)
     return results if several else results.isel(strategy=0, drop=True)
@@ -97,6 +113,7 @@ def simulate(
     history: History | None = None,
     recording: Recording = _USUAL,
     names: Sequence[str] = (),
+    statistics: Mapping[str, Statistic] | None = None,
 ) -> list[Record]:
     """The results of each strategy in its own problem. A sweep's workers start here.
 
@@ -107,7 +124,8 @@ def simulate(
     for problem, strategy in zip(problems, strategies, strict=True):
         if isinstance(strategy, RuleSettings):
             check_rule(strategy, problem)
-    whole = Simulation(problems, test, history, recording)
+    loaded = {name: code.load() for name, code in recording.statistics.items()}
+    whole = Simulation(problems, test, history, recording, {**loaded, **(statistics or {})})
     simulations = [whole.for_problem(problem) for problem in problems]
     records: dict[int, Record] = {}
     for batch in _batches(simulations, max(1, _BATCH_BYTES // whole.memory(1))):
@@ -153,6 +171,10 @@ def _empty(simulation: Simulation, strategies: list[str]) -> "xr.Dataset":
         for name, variable in variables.items()
     }
     dataset = Record.of(variables, values, labels).to_xarray(variables)
+    if isinstance(test := simulation.test, MonteCarlo):
+        dataset.coords.update(
+            {n: ("test_market", own) for n, own in test._numbers(test._labels).items()}
+        )
     return dataset.assign_attrs(simulation.provenance)
 
 
@@ -170,6 +192,15 @@ def _name(strategy: Strategy) -> str:
     if isinstance(strategy, RuleSettings):
         return strategy.label
     return "policy" if isinstance(strategy, Policy) else getattr(strategy, "__name__", "rule")
+
+
+def _checked_statistics(statistics: Any) -> Mapping[str, Statistic]:
+    if not (isinstance(statistics, Mapping) and all(map(callable, statistics.values()))):
+        raise InputError("evaluate: statistics is not a dict of functions. Give {name: function}.")
+    for name in statistics:
+        if mistake := statistic_mistake(str(name)):
+            raise InputError(f"evaluate: the statistic {name} {mistake}")
+    return statistics
 
 
 def _check(problems: list[Problem], strategies: list[Strategy], test: Test, history: Any) -> None:

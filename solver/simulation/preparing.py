@@ -6,8 +6,8 @@ The driver of a sweep imports this module to lay out a store, so it compiles not
 import hashlib
 import json
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -34,7 +34,8 @@ from ..model.variables import (
     labels_of,
     variables_of,
 )
-from .settings import Bootstrap, MonteCarlo, Recording, Rolling, RuleSettings, Test
+from .code import Code
+from .settings import SAMPLE, Bootstrap, MonteCarlo, Recording, Rolling, RuleSettings, Test
 
 CHUNK_PATHS = 16384
 """How many paths are advanced together. Each chunk has its own random streams, so changing this
@@ -50,6 +51,9 @@ _DRAW_A_DATE, _APPLY_A_DATE, _OVERHEAD_A_DATE = 20e-9, 9e-9, 1e-4
 _TIMES_ONE_STATE = 5
 _USUAL = Recording()
 
+Statistic = Callable[[Any], Any]
+"""From a Dataset of a batch of paths to a number for each."""
+
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
@@ -63,6 +67,8 @@ class Simulation:
     test: Test
     history: History | None
     recording: Recording
+    statistics: Mapping[str, Statistic] = field(default_factory=dict)
+    """Those that are at hand. The `recording` has any that a sweep has yet to load."""
 
     @property
     def replays(self) -> bool:
@@ -83,22 +89,22 @@ class Simulation:
         assert self.history is not None
         return max(count_starts(problem.scenario, self.history) for problem in self.problems)
 
-    @property
+    @cached_property
     def variants(self) -> dict[str, tuple[Any, ...]]:
         """The labels of the variants, if there are any, under the name of their dimension."""
         if isinstance(self.test, Bootstrap):
             return {"block_years": self.test.block_years}
-        if isinstance(self.test, MonteCarlo) and self.test.markets:
-            return {"test_market": tuple(self.test.markets)}
+        if isinstance(self.test, MonteCarlo) and (labels := self.test._labels):
+            return {"test_market": labels}
         return {}
 
     def narrowed(self, labels: Mapping[str, Any]) -> Test:
         """The test with only the block length or the market that `labels` names."""
         if isinstance(self.test, Bootstrap):
             return self.test.replace(block_years=labels["block_years"])
-        if isinstance(self.test, MonteCarlo) and self.test.markets:
+        if isinstance(self.test, MonteCarlo) and self.variants:
             name = labels["test_market"]
-            return self.test.replace(markets={name: self.test.markets[name]})
+            return self.test.replace(markets={name: self.test._changes(name)}, sample=None)
         return self.test
 
     def each_variant(self) -> Iterator[tuple[tuple[int, ...], Test]]:
@@ -121,7 +127,12 @@ class Simulation:
         group = TEST | (REPLAYED if self.replays else DRAWN)
         if self.recording.sample_paths:
             group |= SAMPLES | (SAMPLE_STARTS if self.replays else {})
-        return variables_of(group, self.problems)
+        variables = variables_of(group, self.problems)
+        for name in (*self.recording.statistics, *self.statistics):
+            variables[name] = Variable(f"mean of the statistic {name}", "1")
+            if not self.replays:
+                variables[f"{name}_se"] = Variable(f"standard error of {name}", "1")
+        return variables
 
     @cached_property
     def variables(self) -> dict[str, Variable]:
@@ -154,9 +165,16 @@ class Simulation:
         facts: dict[str, Any] = {"paths": self.paths}
         if not isinstance(self.test, Rolling):
             facts["seed"] = self.test.seed
-        facts |= {name: getattr(self.recording, name) for name in Recording.model_fields}
-        if isinstance(self.test, MonteCarlo) and self.test.markets:
-            facts["markets"] = json.dumps(self.test.markets, default=_as_json)
+        facts |= {"cut": self.recording.cut, "sample_paths": self.recording.sample_paths}
+        if self.recording.statistics:
+            facts["statistics"] = json.dumps(self.recording.statistics, default=_as_json)
+        if isinstance(self.test, MonteCarlo) and self.variants:
+            markets = dict(self.test.markets)
+            if sample := self.test.sample:  # Its first draws tell whether a refit's history is new.
+                firsts = {name: draws[0] for name, draws in sample.drawn.items()}
+                laws = sample.model_dump(mode="json", by_alias=True, exclude={"points", "drawn"})
+                markets[SAMPLE] = laws | {"first": firsts}
+            facts["markets"] = json.dumps(markets, default=_as_json)
         if self.history is not None:
             for name in ("source", "span", "checksum"):
                 facts[f"history_{name}"] = getattr(self.history, name)
@@ -189,8 +207,11 @@ class Simulation:
         alpha = max(problem.objective.alpha for problem in self.problems)
         # The worst α of final wealths, one chunk's working arrays, and each date's statistics.
         tail, chunk = 3 * 8 * alpha * self.paths, (7 + self._assets) * 8 * CHUNK_PATHS
+        if any(problem.risk.variable == "oce" for problem in self.problems):
+            tail += 5 * 8 * self.paths
         fans = 5 * 8 * self.paths if self.replays else (1 + self._assets) * 4 * BINS
         a_date = fans + 2 * 8 * self.recording.sample_paths
+        a_date += 8 * 8 * CHUNK_PATHS * bool(self.recording.statistics or self.statistics)
         return int(strategies * (tail + chunk + a_date * self.coordinates["time"].size))
 
     @property
@@ -212,13 +233,13 @@ def prepare_simulation(
     test: Test,
     history: History | None = None,
     recording: Recording = _USUAL,
-    rules: Sequence[RuleSettings] = (),
+    rules: Sequence[RuleSettings | Code] = (),
 ) -> Simulation:
     """Read the test's history unless it is given, and refuse what cannot be tested together."""
     test, history = history_of(test, history, problems)
     check_markets(test, problems)
     check_recording(test, recording)
-    for rule in rules:
+    for rule in (own for own in rules if isinstance(own, RuleSettings)):
         for problem in problems:
             check_rule(rule, problem)
     return Simulation(problems, test, history, recording)
@@ -309,8 +330,10 @@ def _in_whole_periods(test: Bootstrap, history: History) -> Bootstrap:
 
 def check_markets(test: Test, problems: Sequence[Problem]) -> None:
     """Refuse a test market that is not valid for some problem, or that has other assets."""
-    for label, changes in test.markets.items() if isinstance(test, MonteCarlo) else ():
-        place = f"evaluate.monte_carlo.markets.{label}"
+    if not isinstance(test, MonteCarlo):
+        return
+    for label in test._labels:
+        place, changes = f"evaluate.monte_carlo.markets.{label}", test._changes(label)
         for problem in problems:
             try:
                 names = problem.replace(market=problem.market.changed(changes)).market.names

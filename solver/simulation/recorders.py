@@ -4,6 +4,7 @@ Each recorder gives a few of a test's variables. All arrays have one entry for e
 current chunk, unless their axes are stated.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Sequence
@@ -12,15 +13,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...core.compiled import vectorised
+from ...core.errors import InputError
 from ...core.settings import Array
 from ..model.accounts import balances, bequeathed
 from ..model.budget import Amounts
 from ..model.chain import Chain
 from ..model.piecewise import Distribution, dot
-from ..model.risk import expected_shortfall
+from ..model.risk import OwnPayoff, expected_shortfall
 from ..model.variables import PERCENTILES, PROBABILITIES
 from .accumulators import Mean, Quantiles, Shortfall, weighted_quantiles
 from .bins import count_below
+from .code import called
 from .households import Households
 from .paths import Chunk
 from .preparing import Simulation
@@ -89,7 +92,7 @@ class Recorder(ABC):
 
     @abstractmethod
     def result(self) -> dict[str, Any]:
-        """The recorder's variables by name, over all the paths."""
+        """The recorder's variables by name, over all the paths. `value` is its part of that."""
 
     def _by_start(self, chunks: Sequence[Array]) -> Array:
         """For each start of a replay, the mean over its draws of the moves between states."""
@@ -97,11 +100,11 @@ class Recorder(ABC):
 
 
 class Spending(Recorder):
-    """EW and its standard error, the weighted total of spending, and its certainty equivalent."""
+    """EW and its standard error, the total of spending, and what that is worth."""
 
     def prepare(self) -> None:
         self._ew, self._by_path = Mean(), [np.zeros(0)]
-        self._spent = self._utility = self._needed = self._surplus = 0.0
+        self._spent = self._utility = self._constant = self._needed = self._surplus = 0.0
         """Weighted sums over the dates and paths."""
 
     def start(self, chunk: Chunk) -> None:
@@ -118,7 +121,8 @@ class Spending(Recorder):
             self._spent += discount * total(spending)
         needs = households.of_state([own.needs * (own.budget.q_max[date] > 0) for own in living])
         self._needed += discount * total(needs)
-        if self._problem.objective.risk_aversion and discount:
+        self._constant += total(households.of_state([own.constant[date] for own in living]))
+        if not living[0].reward.is_linear and discount:
             (rewards,) = households.each(lambda k, own: (living[k].reward.at(date, own),), spending)
             self._utility += discount * total(rewards)
         if any(own.budget.forces[date] for own in living):
@@ -134,8 +138,10 @@ class Spending(Recorder):
 
     def result(self) -> dict[str, Any]:
         reward, paths = self._chain.living[0].reward, self._simulation.paths
-        rewards = self._utility if reward.risk_aversion else self._spent
+        rewards = self._spent if reward.is_linear else self._utility
+        surplus = self._problem.objective.epsilon * self._surplus
         return {
+            "value": (rewards + self._constant + surplus) / paths,
             "ew": self._ew.mean,
             "ew_se": self._ew.standard_error,
             "weighted_withdrawals": self._spent / paths,
@@ -314,13 +320,24 @@ class _FinalWealth(Recorder):
             final[np.abs(final - risk.w_star) < _ROUND_OFF * now.withdrawal] = risk.w_star
         return final
 
+    def _value(self, risk: float, estate: float) -> float:
+        """Final wealth's part of the value. It is NaN with a target, whose κ only a solve finds."""
+        objective = self._problem.objective
+        return (math.nan if objective.target is not None else objective.kappa or 0) * risk + estate
+
+    def _estate(self, final: Array) -> Array:
+        bequest = self._problem._bequest
+        return self._problem.objective.epsilon * final + (bequest.at(final) if bequest else 0)
+
 
 class DrawnFinalWealth(_FinalWealth):
     """The risk in final wealth on random paths, each of which draws its own date of death."""
 
     def prepare(self) -> None:
         paths, self._risk = self._simulation.paths, self._problem.risk
-        self._mean, self._loss, self._in_debt = Mean(), Mean(), 0
+        self._mean, self._loss, self._estates, self._in_debt = Mean(), Mean(), Mean(), 0
+        self._finals: list[Array] = []
+        """A payoff of one's own needs them all, to find its W*."""
         self._quantiles = Quantiles(PROBABILITIES, paths)
         self._shortfall = Shortfall(self._problem.objective.alpha, paths)
         self._mortal = bool(self._chain.absorbing)
@@ -342,15 +359,28 @@ class DrawnFinalWealth(_FinalWealth):
         self._in_debt += int(np.count_nonzero(final < 0))
         for accumulator in (self._mean, self._quantiles, self._shortfall):
             accumulator.add(final)
-        if self._risk.variable != "es":
+        self._estates.add(self._estate(final))
+        if isinstance(self._risk, OwnPayoff):
+            self._finals.append(final)
+        elif not self._risk.w_star_slopes:
             self._loss.add(self._risk.loss(final))
 
     def result(self) -> dict[str, Any]:
         names = "value_at_risk", "es", "es_se"
         numbers = dict(zip(names, self._shortfall.statistics(), strict=True))
-        if (name := self._risk.variable) != "es":
-            numbers |= {name: self._loss.mean, f"{name}_se": self._loss.standard_error}
+        risk = self._risk
+        if isinstance(risk, OwnPayoff):
+            final = np.sort(np.concatenate(self._finals))
+            w_star = risk.threshold(Distribution(final, np.full(final.size, 1 / final.size), 0, 0))
+            self._loss.add(-risk.payoff(w_star).at(final))
+        if (name := risk.variable) != "es":
+            numbers[name], numbers[f"{name}_se"] = (
+                -risk.sign * self._loss.mean,
+                self._loss.standard_error,
+            )
+        is_es = risk.w_star_slopes and name == "es"
         return numbers | {
+            "value": self._value(numbers["es"] if is_es else -self._loss.mean, self._estates.mean),
             "expected_final_wealth": self._mean.mean,
             "debt_probability": self._in_debt / self._simulation.paths,
             "final_wealth_quantile": self._quantiles.result(),
@@ -386,17 +416,68 @@ class ReplayedFinalWealth(_FinalWealth):
         order = np.argsort(final)
         final, chance = final[order], chance[order] / self._simulation.paths
         risk, alpha = self._problem.risk, self._problem.objective.alpha
+        measured = risk.of(outcomes := Distribution(final, chance, 0, 0))
         return {
-            risk.variable: dot(
-                chance, risk.loss(final)
-            ),  # If that is ES, the next line replaces it.
-            "es": expected_shortfall(Distribution(final, chance, 0, 0), alpha),
+            "value": self._value(measured, dot(chance, self._estate(final))),
+            risk.variable: risk.sign * measured + 0.0,  # If that is ES, the next line replaces it.
+            "es": expected_shortfall(outcomes, alpha),
             "value_at_risk": weighted_quantiles(final, chance, alpha),
             "expected_final_wealth": dot(chance, final),
             "debt_probability": min(1, chance[final < 0].sum()),
             "final_wealth_quantile": weighted_quantiles(final, chance, PROBABILITIES),
             "final_wealth": self._by_start(self._at_the_end),
         }
+
+
+class Statistics(_FinalWealth):
+    """The user's own statistics, which are given each chunk's whole paths."""
+
+    def prepare(self) -> None:
+        self._means = {name: Mean() for name in self._simulation.statistics}
+
+    def start(self, chunk: Chunk) -> None:
+        names = "wealth", "withdrawal", "spending", "stock_fraction", "alive"
+        self._paths = chunk.paths
+        self._series = {name: np.empty((self._time.size, len(chunk.paths))) for name in names}
+
+    def record(self, now: Snapshot) -> None:
+        wealth = self._at_horizon(now) if now.date == self._horizon else now.arrived
+        rows = wealth, now.withdrawal, now.spending, now.fractions[0], now.households.alive
+        for series, row in zip(self._series.values(), rows, strict=True):
+            series[now.date] = row
+        if now.date < self._horizon:
+            return
+        import xarray as xr
+
+        for series in self._series.values():
+            series.flags.writeable = False  # Each statistic must see the same paths.
+        arrays = {name: (("path", "time"), own.T) for name, own in self._series.items()}
+        for name, function in self._simulation.statistics.items():
+            paths = xr.Dataset(arrays, {"path": np.array(self._paths), "time": self._time})
+            self._means[name].add(self._checked(name, called(function, name, paths)))
+
+    def _checked(self, name: str, answer: Any) -> Array:
+        try:
+            numbers = np.asarray(answer, float)
+        except (TypeError, ValueError):
+            numbers = np.zeros(0)
+        if numbers.shape != (len(self._paths),):
+            found = (
+                f"the shape {np.shape(answer)}" if numbers.size else f"a {type(answer).__name__}"
+            )
+            raise InputError(
+                f"The statistic {name} returned {found} for {len(self._paths):,} paths. Return one "
+                'number for each, as paths.spending.min("time") does.'
+            )
+        if not np.isfinite(numbers).all():
+            raise InputError(
+                f"The statistic {name} returned NaN or infinity. Return finite numbers."
+            )
+        return numbers
+
+    def result(self) -> dict[str, Any]:
+        errors = {f"{name}_se": own.standard_error for name, own in self._means.items()}
+        return errors | {name: own.mean for name, own in self._means.items()}
 
 
 def recorders_for(simulation: Simulation, chain: Chain) -> list[Recorder]:
@@ -410,4 +491,6 @@ def recorders_for(simulation: Simulation, chain: Chain) -> list[Recorder]:
         final_wealth,
         *[Budgets] * simulation.problems[0]._has_budgets,
     )
-    return [kind(simulation, chain) for kind in kinds]
+    return [
+        kind(simulation, chain) for kind in (*kinds, *[Statistics] * bool(simulation.statistics))
+    ]

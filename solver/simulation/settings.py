@@ -4,20 +4,29 @@ Reading a sweep file imports this module, so it loads neither numba nor xarray.
 """
 
 import math
-from collections.abc import Iterator
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from functools import reduce
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, field_validator, model_validator
+import numpy as np
+from pydantic import Discriminator, Field, Tag, field_validator, model_validator
 
-from ...core.settings import FROZEN, Conflict, Count, FrozenDict, Number, Settings
+from ...core.sampling import Sample
+from ...core.settings import FROZEN, Array, Conflict, Count, FrozenDict, Number, Settings
 from ...markets.history.source import HistorySource
-from ...markets.models.market import MarketChanges
+from ...markets.models.asset import FurtherAsset
+from ...markets.models.market import MarketChanges, overlaid
 from ..model.problem import Problem
 from ..model.schedules import MAX_MONEY, FractionSchedule, Schedule, schedule_conflicts
+from ..model.variables import VARIABLES
+from .code import Code
 
 MAX_PATHS = 100_000_000
 MAX_BLOCK_LENGTHS = 50
-MAX_MARKETS = 50
+MAX_MARKETS, MAX_DRAWN_MARKETS = 50, 20_000
+MAX_STATISTICS = 100
+SAMPLE = "sample"
 MAX_SAMPLE_PATHS = 10_000
 
 _Paths = Annotated[Count, Field(ge=2, le=MAX_PATHS, description="paths to draw")]
@@ -34,12 +43,36 @@ class Recording(Settings):
     sample_paths: Count = Field(
         default=0, ge=0, le=MAX_SAMPLE_PATHS, description="whole paths to keep from each test"
     )
+    statistics: Annotated[dict[str, Code], FROZEN] = Field(
+        default=FrozenDict(),
+        max_length=MAX_STATISTICS,
+        description="{name: FILE.py:FUNCTION} of numbers of your own, for each path",
+    )
+
+    def _conflicts(self) -> Iterator[Conflict]:
+        for name in self.statistics:
+            if mistake := statistic_mistake(name):
+                yield Conflict(("statistics", name), mistake)
+
+
+def statistic_mistake(name: str) -> str | None:
+    """Why a statistic cannot have this name, which becomes that of an array in the store."""
+    if not re.fullmatch(r"[a-z][a-z0-9_]{0,39}", name) or re.fullmatch(_DEVICES, name):
+        return "cannot be a name. Use up to 40 small letters, digits and _, as in lean_years."
+    if name in (*VARIABLES, *_OTHER_NAMES) or name.endswith(("_se", "_error")):
+        return "has a name that the results use for something else. Rename it."
+    return None
+
+
+_DEVICES = r"con|prn|aux|nul|com\d|lpt\d"  # Windows gives no folder these names.
+_OTHER_NAMES = "status", "notes", "failure", "warning", "kept", "case", SAMPLE, "mean_spending"
 
 
 class MonteCarlo(Settings):
     """Paths drawn exactly from the problem's own market, or from others in its place.
 
     `markets` adds the dimension `test_market`. All of them are drawn with the same random numbers.
+    Its entry `sample` may draw many, as in {"points": 500, "stock_mu": {"mean": 0.08, "sd": 0.02}}.
 
     Examples
     --------
@@ -56,6 +89,85 @@ class MonteCarlo(Settings):
         max_length=MAX_MARKETS,
         description="markets to test in, by name: each the changes to the plan's own, or a preset",
     )
+    sample: Sample | None = Field(
+        default=None, description="draws of further markets, which may also stand under markets"
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _sample_apart(cls, given: Any) -> Any:
+        named = given.get("markets") if isinstance(given, Mapping) else None
+        if not (isinstance(named, Mapping) and is_sample(named.get(SAMPLE))):
+            return given
+        others = {label: own for label, own in named.items() if label != SAMPLE}
+        return {**given, "markets": others, SAMPLE: named[SAMPLE]}
+
+    @field_validator(SAMPLE)
+    @classmethod
+    def _drawn(cls, sample: Sample | None) -> Sample | None:
+        if sample is None:
+            return None
+        if unknown := [name for name in sample.laws if not _market_change(name, 0)]:
+            raise ValueError(f"{unknown[0]} is no number of a market. Name one, as in stock_mu")
+        if sample.size > MAX_DRAWN_MARKETS:
+            raise ValueError(f"it has over {MAX_DRAWN_MARKETS:,} markets. Take fewer points")
+        if sample.indices:
+            raise ValueError("indices are for sweep.sample alone. Remove them")
+        if sample.refit and not sample.drawn:
+            raise ValueError("refit needs a sweep's market.fit. Use it in a sweep")
+        return sample if sample.drawn else sample.with_draws()
+
+    def _conflicts(self) -> Iterator[Conflict]:
+        for label in filter(is_drawn, self.markets) if self.sample else ():
+            yield Conflict(("markets", label), "has the label of a drawn market. Rename it.")
+
+    @property
+    def _labels(self) -> tuple[str, ...]:
+        """Those along `test_market`: the named markets, and then the drawn ones."""
+        drawn = range(self.sample.size if self.sample else 0)
+        return *self.markets, *(f"{SAMPLE} {k}" for k in drawn)
+
+    def _numbers(self, labels: Iterable[str]) -> dict[str, Array]:
+        """Each drawn number at these labels. It is NaN at a named market."""
+        places = [int(own.removeprefix(SAMPLE)) if is_drawn(own) else -1 for own in labels]
+        drawn = self.sample.drawn if self.sample else {}
+        return {name: np.append(draws, np.nan)[places] for name, draws in drawn.items()}
+
+    def _changes(self, label: str) -> Mapping[str, Any]:
+        if label in self.markets or not self.sample:
+            return self.markets[label]
+        k = int(label.removeprefix(SAMPLE))
+        return market_changes({name: draws[k] for name, draws in self.sample.drawn.items()})
+
+
+def is_sample(given: Any) -> bool:
+    """A market may be labelled sample too, but has none of a sample's own keys."""
+    if isinstance(given, Mapping):
+        return any(
+            key in Sample.model_fields or "_" in str(key)
+            for key in given.keys() - {"borrowing_spread"}
+        )
+    return isinstance(given, Sample)
+
+
+def is_drawn(label: str) -> bool:
+    return bool(re.fullmatch(rf"{SAMPLE} \d+", label))
+
+
+def market_changes(numbers: Mapping[str, float]) -> Mapping[str, Any]:
+    """What `Market.changed` takes, from numbers by the names that sweep them."""
+    return reduce(overlaid, (_market_change(*named) for named in numbers.items()), {})
+
+
+def _market_change(name: str, number: float) -> dict[str, Any]:
+    if name in ("rho", "borrowing_spread"):
+        return {name: number}
+    if found := re.fullmatch(r"(.+)_([^_]+)_correlation", name):
+        return {"correlations": {found[1]: {found[2]: number}}}
+    if found := re.fullmatch(rf"(.+?)_({'|'.join(FurtherAsset.model_fields)})", name):
+        change = {found[1]: {found[2]: number}}
+        return change if found[1] in ("stock", "bond") else {"assets": change}
+    return {}
 
 
 class Bootstrap(HistorySource):
@@ -287,3 +399,20 @@ def _holding(name: str, schedule: Schedule) -> str:
 
 
 DEFAULT_RULES = tuple(map(RuleSettings.model_validate, ("bengen", "fixed_percentage", "arva")))
+
+
+def names_code(rule: Any) -> bool:
+    """Whether an entry of `rules` is the user's own."""
+    if isinstance(rule, str):
+        return ".py" in rule.lower() or ":" in rule
+    return (
+        callable(rule)
+        or isinstance(rule, Code)
+        or (isinstance(rule, Mapping) and "checksum" in rule)
+    )
+
+
+AnyRule = Annotated[
+    Annotated[RuleSettings, Tag("built in")] | Annotated[Code, Tag("code")],
+    Discriminator(lambda rule: "code" if names_code(rule) else "built in"),
+]

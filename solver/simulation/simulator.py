@@ -96,7 +96,9 @@ class Simulator:
 
     def results(self) -> Record:
         """The statistics of all the paths, once the last chunk has reached the horizon."""
-        values = {name: value for each in self._recorders for name, value in each.result().items()}
+        parts = [each.result() for each in self._recorders]
+        values = {name: value for own in parts for name, value in own.items()}
+        values["value"] = sum(own.get("value", 0) for own in parts)
         return Record.of(self._simulation.point_variables, values, self._simulation.coordinates)
 
     def _visit(

@@ -258,6 +258,9 @@ _WANTED = {
 _TABLES = {
     "tax": ("an amount", "{0: 0, 50: 0.2}"),
     "required_withdrawal": ("an age", "{65: 0.05, 75: 0.06}"),
+    "utility": ("an amount", "{30: 20, 60: 45}"),
+    "bequest": ("an amount", "{0: 0, 500: 100}"),
+    "payoff": ("an amount", "{-100: -2000, 0: 0, 100: 0}"),
     "by_age": ("an age", "{65: 0.01, 80: 0.04}"),
     "death_rates": ("an age", "{65: 0.016, 66: 0.017}"),
 }
@@ -310,6 +313,8 @@ def show(value: Any, secret: bool = False) -> str:
         return str(value).lower()
     if isinstance(value, int | float):
         return f"{value:.12g}".replace("nan", "NaN") if not abs(value) > 1e300 else "infinite"
+    if callable(value):
+        return "a function"
     if isinstance(value, Mapping | list):
         return "a list" if isinstance(value, list) else "a block"
     return "text" if secret else f'"{shorten(str(value))}"'

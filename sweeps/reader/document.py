@@ -82,9 +82,16 @@ def python_document(given: Mapping[str, Any], *, secret: bool = False) -> Docume
     return Document(data=_plain(given, 0), secret=secret)
 
 
+def is_frame(value: Any) -> bool:
+    """Whether it is a pandas DataFrame, without importing pandas."""
+    return hasattr(value, "itertuples")
+
+
 def _plain(value: Any, depth: int) -> Any:
     if depth > MAX_DEPTH:
         raise InputError(f"The settings are nested more than {MAX_DEPTH} deep. Flatten them.")
+    if is_frame(value):
+        return value
     if isinstance(value, BaseModel):
         value = value.model_dump()
     if isinstance(value, Mapping):

@@ -60,7 +60,7 @@ _IDEAS = {
 }
 # Blocks whose keys are common words, such as rate or start, that mean other things outside them.
 _OWNERS = {"cash_flows", "annuity", "tontine", "assets", "fit", "resample", "markets", "rules"}
-_OWNERS |= {"bootstrap", "rolling", "states", "survivor", "tax_free"}
+_OWNERS |= {"bootstrap", "rolling", "states", "survivor", "tax_free", "sample", "statistics"}
 
 # The settings for which 5% is 0.05, and those for which that depends on another setting.
 _FRACTIONS = {

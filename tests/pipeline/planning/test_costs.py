@@ -6,7 +6,7 @@ import pytest
 from decumulate.markets import InputError
 from decumulate.pipeline import dry_run
 from decumulate.pipeline.planning import costs
-from decumulate.pipeline.planning.costs import Sample
+from decumulate.pipeline.planning.costs import Survey
 from decumulate.sweeps import load_sweep
 
 RANGES = {
@@ -43,7 +43,7 @@ def test_a_sample_finds_what_a_visit_to_every_point_would(monkeypatch, seed):
 
 
 def test_a_peak_inside_the_axes_is_climbed():
-    sample = Sample((9, 9, 9), lambda at: {"x": 200.0 - np.sum(np.subtract(at, (2, 7, 1)) ** 2)})
+    sample = Survey((9, 9, 9), lambda at: {"x": 200.0 - np.sum(np.subtract(at, (2, 7, 1)) ** 2)})
     sample.seek_maxima(unordered=[])
     assert sample.greatest("x") == 200 and not sample.is_complete
     assert np.unravel_index(sample.everywhere("x").argmax(), (9, 9, 9)) == (2, 7, 1)

@@ -170,7 +170,9 @@ def with_few_rows(plan):
         return plan
     flows = [own.replace(life=None, survivor=0) for own in plan.scenario.cash_flows]
     scenario = plan.scenario.replace(survivor=None, cash_flows=flows, dates_per_year=1)
-    return plan.replace(scenario=scenario, states={}, market=plan.market.replace(assets={}, correlations={}))
+    return plan.replace(
+        scenario=scenario, states={}, market=plan.market.replace(assets={}, correlations={})
+    )
 
 
 @pytest.mark.slow

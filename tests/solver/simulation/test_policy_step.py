@@ -36,7 +36,7 @@ def random_policy(nodes):
 
 
 def decisions(policy, wealth):
-    withdrawal, _, (fraction,) = PolicyStep(policy, BUDGET, (), "mine")(1, wealth)
+    withdrawal, *_, (fraction,) = PolicyStep(policy, BUDGET, (), "mine")(1, wealth)
     return withdrawal, fraction
 
 
@@ -93,7 +93,7 @@ def test_pieces_take_the_place_of_the_table_that_they_came_with(simulated):
         wealth = np.array([99, np.nextafter(123, 0), 123, 140, 150, 500])
         step = PolicyStep(policy, BUDGET, ("cash", "gold"), "mine")
         found = step(date, wealth) if simulated else apply_policy(policy, BUDGET, date, wealth)
-        return found[0].tolist(), found[2][0].tolist()
+        return found.withdrawal.tolist(), found.fractions[0].tolist()
 
     policy = with_a_threshold()
     assert choices(policy, 1) == ([60, 60, 30, 47, 57, 60], [1, 1, 0, 0, 0, 0])
