@@ -1,6 +1,7 @@
 """The errors that end a command with one message and no traceback."""
 
 from collections.abc import Iterable
+from typing import Any
 
 
 class InputError(ValueError):
@@ -47,11 +48,14 @@ class ClusterLost(ConnectionError):
 
 
 class UnreachableTarget(InputError):
-    """No policy meets a target of risk. That is an answer: `best` is the least risk there is."""
+    """No policy meets a target of risk. That is an answer.
 
-    def __init__(self, message: str, best: float) -> None:
+    `best` is the least risk there is, and `solution` has the policy with that risk.
+    """
+
+    def __init__(self, message: str, best: float, solution: Any = None) -> None:
         super().__init__(message, best)
-        self.best = best
+        self.best, self.solution = best, solution
 
     def __str__(self) -> str:
         return str(self.args[0])

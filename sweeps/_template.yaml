@@ -58,7 +58,7 @@ market:
 
 solver:
   method: fourier1d         # or fourier2d, the chapter's own and far slower
-  # grid: 2048              # nodes an axis; by default it follows from the scenario
+  # grid: 2048              # nodes of log wealth; by default it follows from the scenario
   # tolerance: 0.01         # instead of grid: the error in value to aim at
   delta: 1e-6               # negative mass allowed over the whole plan
 

@@ -79,29 +79,25 @@ def solved(monkeypatch):
 
 @pytest.fixture(scope="session")
 def read_tree():
-    """A whole store, as plain xarray reads it."""
+    """A whole store, as plain xarray reads it, less the times that no two runs share."""
     import xarray as xr
 
     def read(store, **options):
         with xr.open_datatree(str(store), engine="zarr", **options) as tree:
-            return tree.load()
+            tree = tree.load()
+        if "seconds" in tree.children.get("notes", ()):
+            del tree["notes"]["seconds"]
+        return tree
 
     return read
 
 
 @pytest.fixture(scope="session")
 def assert_same_stores(read_tree):
-    """Every group, label, attribute and bit of every number but the times."""
+    """Every group, label, attribute and bit of every number."""
     import xarray as xr
 
-    def untimed(store):
-        tree = read_tree(store)
-        tree["notes"].dataset = (
-            tree["notes"].to_dataset(inherit=False).drop_vars("seconds", errors="ignore")
-        )
-        return tree
-
-    return lambda one, other: xr.testing.assert_identical(untimed(one), untimed(other))
+    return lambda one, other: xr.testing.assert_identical(read_tree(one), read_tree(other))
 
 
 @pytest.fixture

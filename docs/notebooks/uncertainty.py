@@ -18,7 +18,7 @@ from decumulate.pipeline import run_sweep
 from decumulate.solver import Problem, solve
 
 
-def utility(spending):
+def utility(spending: float) -> float:
     return spending + min(spending - 45, 0)
 
 

@@ -127,12 +127,13 @@ def draw_frontier(ax: Axes, source: Source, point: At, by: str | None, test: str
 
 
 def _set_limits(ax: Axes, measures: Measures) -> None:
-    """Leave margins wide enough that round-off does not fill the figure if all points agree."""
+    """Leave margins wide enough that noise does not fill the figure if all points agree."""
     (left, low), (right, high) = ax.dataLim.get_points()
     least = 0.01 * abs(high) or 0.01
     least_risk = (
         10 * least if measures.risk == "es" else 1e-4 if is_share(measures.risk) else least / 100
     )
+    least_risk = max(least_risk, (measures.least_span(measures.risk) - (right - left)) / 2)
     across, up = max(0.07 * (right - left), least_risk), max(0.08 * (high - low), least)
     ax.set(xlim=(left - across, right + across), ylim=(low - up, high + up))
     if left - across < 0 < right + across:

@@ -19,7 +19,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from ..tables.labels import market_text, point_text, shortened
-from ..tables.measures import STUDY_TITLES
+from ..tables.measures import STUDY_TITLES, Measures
 from ..tables.points import featured_point, frontier_axis, series_axis, varied
 from ..tables.source import At, Source, phase_of
 from . import style
@@ -91,7 +91,8 @@ def pictures(
             continue
         found = (featured_point(source, at, test) for at in compared)
         tested = [at for at in found if at is not None] or [main]
-        yield from _frontiers(source, main, tested, test)
+        if test not in (None, "monte_carlo") or not Measures(source, main).is_pinned:
+            yield from _frontiers(source, main, tested, test)
         if test != "monte_carlo":  # The solver has the same percentiles, with no noise.
             yield from _policies(source, main, tested, test)
     yield from _states(policy := PolicyData(source, point))

@@ -9,6 +9,7 @@ from matplotlib.patches import Patch
 
 from ...core.settings import Array
 from ...solver.model.advice import MAX_ROWS
+from ..tables.labels import plain_point
 from . import style
 from .policy_data import MEDIAN, PolicyData
 
@@ -49,7 +50,11 @@ def draw_state_chances(ax: Axes, policy: PolicyData) -> Axes:
         )
     if_alive = ", if anyone is alive" * bool(policy.chain.absorbing)
     style.label_over_time(
-        ax, policy.problem, f"Chance of each state{if_alive}", *policy.title(None), grid=False
+        ax,
+        policy.problem,
+        f"Chance of each state{if_alive}",
+        plain_point(policy.source, policy.at),
+        grid=False,
     )
     style.percent_ticks(ax.yaxis)
     ax.margins(0)
@@ -84,7 +89,12 @@ def draw_options(ax: Axes, policy: PolicyData) -> Axes:
             label="Median wealth",
         )
     style.label_over_time(
-        ax, policy.problem, policy.label("wealth"), *policy.title(None), policy.shown, grid=False
+        ax,
+        policy.problem,
+        policy.label("wealth"),
+        plain_point(policy.source, policy.at),
+        policy.shown,
+        grid=False,
     )
     style.money_ticks(ax.yaxis)
     ax.set(xlim=(0, spans[-1]), ylim=wealth)

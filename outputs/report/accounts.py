@@ -5,14 +5,10 @@ from collections.abc import Iterator
 from ...solver.search.solution import record_of
 from ..tables.inputs import Table
 from ..tables.labels import two_digits
-from .findings import Summary
+from ..tables.measures import plain_heading
+from .summary import Summary
 
-_COMPARED = {
-    "certainty_equivalent": "Steady spending",
-    "expected_final_wealth": "Mean estate",
-    "es": "Worst outcomes",
-    "value": "Value",
-}
+_COMPARED = "certainty_equivalent", "expected_final_wealth", "es", "value"
 
 
 def account_tables(summary: Summary) -> Iterator[Table]:
@@ -36,9 +32,18 @@ def account_tables(summary: Summary) -> Iterator[Table]:
     rows = {"This plan": own, "With no conversions": without, "Difference": gain}
     yield Table(
         "What conversions are worth",
-        ["", *_COMPARED.values()],
-        [[title, *(money(row[name]) for name in _COMPARED)] for title, row in rows.items()],
-        note="The other plan is the best one that moves no money unless it must. The value weighs "
+        ["", *map(plain_heading, _COMPARED)],
+        [
+            [
+                title,
+                *(
+                    money.about(row[name]) if row is gain else money.rounded(row[name])
+                    for name in _COMPARED
+                ),
+            ]
+            for title, row in rows.items()
+        ],
+        note="The other plan is the best one that moves no money unless it must. The score weighs "
         "the other columns together, and so decides. The difference in it has an error of about "
         f"{two_digits(own['value_error'] + without['value_error'])}.",
     )

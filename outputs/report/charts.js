@@ -5,6 +5,11 @@ const byId = (id) => document.getElementById(id);
 const INK = "#1c2430";
 const [PENDING, DONE, FAILED, UNREACHABLE] = [0, 1, 2, 3]; // A point's status, as in the store.
 
+async function unpack(text) {
+  const bytes = Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0));
+  return new Response(new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate"))).json();
+}
+
 function filled(element, attributes, children) {
   for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
   for (const child of children) element.append(child);
@@ -87,7 +92,9 @@ function chart(parent, { name, height, xRange, yRange, xLabel, yLabel, top = 10,
   const inside = (at) => at.x >= box.x && at.x < right && at.y > box.y && at.y <= bottom;
   const explain = (describe) => {
     root.onpointermove = (event) => showTip(event, inside(pointer(event)) && describe(pointer(event)));
-    root.onpointerleave = (event) => showTip(event, "");
+    root.onpointerup = root.onpointermove;
+    // A finger leaves as it lifts, so its tip stays until the next touch or scroll.
+    root.onpointerleave = (event) => event.pointerType === "touch" || showTip(event, "");
   };
   const through = (xs, ys) => xs.map((value, k) => `${x(value)},${y(ys[k])}`).join(" ");
   return { root, plot, box, x, y, text, pointer, explain, through };
@@ -108,8 +115,12 @@ function showTip(event, words) {
   const tip = byId("tip");
   tip.hidden = !words;
   tip.textContent = words || "";
-  tip.style.left = `${Math.min(event.clientX + 14, innerWidth - tip.offsetWidth - 20)}px`;
+  tip.style.left = `${Math.max(4, Math.min(event.clientX + 14, innerWidth - tip.offsetWidth - 20))}px`;
   tip.style.top = `${Math.min(event.clientY + 16, innerHeight - tip.offsetHeight - 4)}px`;
+}
+
+for (const name of ["pointerdown", "touchmove", "wheel"]) {
+  addEventListener(name, (event) => showTip(event, ""), { passive: true });
 }
 
 function nearest(items, distance) {

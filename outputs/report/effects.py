@@ -16,6 +16,7 @@ from ...core.settings import Array
 from ...solver.simulation.settings import SAMPLE
 from ..tables.inputs import case_settings
 from ..tables.labels import SYMBOLS, exact, four_digits
+from ..tables.measures import Measures
 from ..tables.points import evenly_spaced, varied
 from ..tables.source import Source
 
@@ -28,6 +29,9 @@ _MOST_ROWS = 20_000
 class End(NamedTuple):
     label: str
     mean: float
+
+    def within(self, least: float, most: float) -> "End":
+        return End(self.label, min(max(self.mean, least), most))
 
 
 class Effect(NamedTuple):
@@ -53,19 +57,12 @@ def effects(source: Source, name: str) -> list[Effect]:
         if own is None and axis != SAMPLE:
             own = _between(SYMBOLS.get(axis, axis), list(map(exact, source.axes[axis])), means)
         found += own or ()
-    noise = solver_noise(source, name)
+    # A fit can pass what any plan has, such as a chance of 0.
+    ends = np.nanmin(results), np.nanmax(results)
+    found = [own._replace(low=own.low.within(*ends), high=own.high.within(*ends)) for own in found]
+    noise = Measures(source, {}).noise(name)
     sure = (own for own in found if own.size > max(_SURE * own.error / 2, noise))
     return sorted(sure, key=lambda own: -own.size)
-
-
-def solver_noise(source: Source, name: str) -> float:
-    """How far two points' results may differ for no reason but the solver's own."""
-    results, errors = source.numbers("", name), source.numbers("", f"{name}_error")
-    size = float(np.nanmax(np.abs(results), initial=0))
-    if np.isfinite(errors).any():
-        return max(float(np.nanmedian(errors)), 1e-9 * size)
-    # The other results state no error. A target is met only to this share.
-    return 1e-2 * size
 
 
 def _means_along(results: Array, axis: int) -> Array:

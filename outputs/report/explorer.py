@@ -1,13 +1,10 @@
 """The data behind the page's charts, packed small. explorer.js and policy.js read it.
 
 It has an index with the numbers of all points, and blocks with the heat maps and fans of as many as
-fit. Each is JSON, deflated and in base 64; the page unpacks a block when it is first needed.
+fit. The page unpacks a block when it is first needed.
 """
 
-import base64
-import json
 import math
-import zlib
 from collections.abc import Sequence
 from itertools import product
 from typing import Any, NamedTuple
@@ -15,20 +12,24 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.colors import to_hex
 
+from ...core.formatting import label_text
 from ...core.settings import Array
 from ..figures import style
 from ..figures.policies import FAN_COLOURS
 from ..figures.policy_data import FANS, PolicyData, SamplePath, path_range
 from ..store.arrays import Values
 from ..store.files import batched
-from ..store.store import DONE, FAILED, UNREACHABLE
+from ..store.store import ANSWERED, FAILED, UNREACHABLE
 from ..tables.advice import round_step
 from ..tables.labels import (
     SYMBOLS,
     TEST_NAMES,
     ages,
+    capitalised,
     exact,
     market_text,
+    plain_label,
+    plain_name,
     setting_text,
     shortened,
     time_label,
@@ -37,7 +38,9 @@ from ..tables.measures import heading, is_share, variable
 from ..tables.points import evenly_spaced, frontier_axis, is_text, series_axis, varied
 from ..tables.results import typical_decimals
 from ..tables.source import At, Source, View
-from .findings import Summary
+from .packing import pack
+from .plans import Render, plans
+from .summary import Summary
 
 MAX_POINTS = 20_000
 """A sweep with more points than this is thinned to evenly spaced labels."""
@@ -58,16 +61,18 @@ class Explorer(NamedTuple):
     """How many of them have heat maps and fans."""
 
 
-def explorer(summary: Summary, compared: Sequence[At], paths: list[SamplePath]) -> Explorer:
+def explorer(
+    summary: Summary, compared: Sequence[At], paths: list[SamplePath], render: Render
+) -> Explorer:
     source, point = summary.source, summary.point
     axes = _thinned(source, point)
-    done = np.flatnonzero(_page_numbers(source, "", "status", axes, {}) == DONE)
+    done = np.flatnonzero(_within(source, source.solved(""), axes, axes))
     points = [dict(zip(axes, labels, strict=True)) for labels in product(*axes.values())]
     wanted = [{name: at[name] for name in axes} for at in compared]
     featured = [flat for flat, at in enumerate(points) if at in wanted]
 
     def packed(flats: Sequence[int], resolution: _Resolution) -> str:
-        return _pack([_drawing_data(PolicyData(source, points[k]), resolution) for k in flats])
+        return pack([_drawing_data(PolicyData(source, points[k]), resolution) for k in flats])
 
     # Pack a few policies on trial, to learn how many fit and at which resolution.
     sample = evenly_spaced(done.tolist(), _BLOCK // 3)
@@ -81,7 +86,8 @@ def explorer(summary: Summary, compared: Sequence[At], paths: list[SamplePath]) 
     index = _index(summary, axes) | {"drawn": drawn, "block": _BLOCK}
     index["paths"] = _paths_data(summary.policy, paths)
     blocks = [packed(flats, resolution) for flats in batched(drawn, _BLOCK)]
-    return Explorer({"index": _pack(index), "blocks": blocks}, done.size, len(drawn))
+    data = {"index": pack(index), "blocks": blocks, **plans(summary, points, drawn, render)}
+    return Explorer(data, done.size, len(drawn))
 
 
 def _scattered(points: Values, most: int) -> Values:
@@ -154,10 +160,13 @@ def _index(measures: Summary, axes: _Axes) -> dict[str, Any]:
     return {
         "axes": [
             {
+                "key": name,
                 "name": SYMBOLS.get(name, name),
+                "plain": capitalised(plain_name(name)),
+                "values": [label_text(label) for label in labels],
                 "varied": name in varied(source),
                 "ordered": not is_text(source, name),
-                "labels": [exact(label) for label in labels],
+                "labels": [plain_label(name, label) for label in labels],
                 "texts": [setting_text(name, label) for label in labels],
             }
             for name, labels in axes.items()
@@ -167,7 +176,7 @@ def _index(measures: Summary, axes: _Axes) -> dict[str, Any]:
         "by": names.index(by) if by else None,
         "grid": names.index("grid") if "grid" in varied(source) else None,
         "status": _page_numbers(source, "", "status", axes, {}).tolist(),
-        "warnings": notes("warning", DONE),
+        "warnings": notes("warning", *ANSWERED),
         "failures": notes("failure", FAILED, UNREACHABLE),
         "solved": numbers("", solved, {}),
         "views": [
@@ -183,6 +192,8 @@ def _index(measures: Summary, axes: _Axes) -> dict[str, Any]:
             for view in source.views()
         ],
         "risk": measures.risk,
+        "least_span": measures.least_span(measures.risk),
+        "pinned": measures.is_pinned,
         "spending": measures.spending,
         "measures": {
             name: {
@@ -208,11 +219,6 @@ def _look(policy: PolicyData) -> dict[str, Any]:
         "maps": {n: [*map(to_hex, m(shades))] for n, m in style.COLOUR_MAPS.items()},
         "quantities": {name: policy.label(name) for name in FANS},
     }
-
-
-def _pack(data: Any) -> str:
-    text = json.dumps(data, separators=(",", ":"), allow_nan=False)
-    return base64.b64encode(zlib.compress(text.encode())).decode()
 
 
 class _Resolution(NamedTuple):
@@ -272,11 +278,22 @@ def _maps(policy: PolicyData, dates: Values, resolution: _Resolution) -> dict[st
             maps.append(control._asdict() | {"kind": control.kind, "rows": _delta_encoded(levels)})
     limits = np.array([budget.q_min, budget.q_max]).T * policy.problem.scenario.dates_per_year
     return {
+        "note": _maps_note(policy),
         "limits": limits[deciding].round(9).tolist(),
         "wealth": wealth,
         "colours": resolution.colours,
         "maps": maps,
     }
+
+
+def _maps_note(policy: PolicyData) -> str:
+    chain, limits_cuts = policy.chain, policy.problem._limits_cuts
+    notes = {
+        "The maps are for the state at the start, with no option taken.": chain.living[1:],
+        "Spend more than they show where that would be too great a cut.": limits_cuts,
+        "Wealth is that of both accounts, at each year's usual split.": chain.has_second,
+    }
+    return " ".join(note for note, applies in notes.items() if applies)
 
 
 def _fan(

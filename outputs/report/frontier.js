@@ -15,6 +15,7 @@ const MOST_MARKERS = 500;
 const pick = (nested, cell) => cell.reduce((part, place) => part[place], nested);
 const moved = (cell, axis, place) => cell.map((own, k) => (k === axis ? place : own));
 const flat = (index, cell) => cell.reduce((sum, k, axis) => sum * index.axes[axis].labels.length + k, 0);
+const isSolved = (index, cell) => pick(index.solved.value, cell) !== null;
 const placesOn = (index, axis) => (axis === null ? [0] : [...index.axes[axis].labels.keys()]);
 const coordinates = (index, numbers, cell) => ({
   risk: pick(numbers[index.risk], cell),
@@ -56,10 +57,10 @@ function rulesAt(index, { cell, view }) {
     .filter((rule) => rule.risk !== null);
 }
 
-function padded(values) {
+function padded(values, least = 0) {
   const low = values.reduce((a, b) => Math.min(a, b));
   const high = values.reduce((a, b) => Math.max(a, b));
-  const margin = Math.max(0.07 * (high - low), 0.01 * Math.abs(high)) || 1;
+  const margin = Math.max(0.07 * (high - low), 0.01 * Math.abs(high), (least - (high - low)) / 2) || 1;
   return [low - margin, high + margin];
 }
 
@@ -68,9 +69,11 @@ function drawFrontier(index, state, choose) {
   const points = lines.flatMap((line) => line.points);
   const keys = lines.map((line) => [line.name, { d: line.shape, fill: line.colour }]);
   if (rules.length) keys.push(["Rules", { d: CROSS, stroke: INK, "stroke-width": 2 }]);
-  drawLegend("legend", keys);
-  if (!points.length) {
-    byId("frontier").replaceChildren(html("p", { class: "alert" }, ["No point here is done."]));
+  const isFlat = index.pinned && state.view === 0;
+  drawLegend("legend", isFlat ? [] : keys);
+  if (isFlat || !points.length) {
+    const why = isFlat ? "One target holds all these plans at the same risk, so they have no frontier." : "No point here is done.";
+    byId("frontier").replaceChildren(html("p", { class: "answer" }, [why]));
     return;
   }
   const all = [...points, ...rules];
@@ -78,7 +81,7 @@ function drawFrontier(index, state, choose) {
     name: "Spending against risk",
     height: Math.min(440, Math.max(330, byId("frontier").clientWidth)),
     xTexts: index.measures[index.risk].share ? percentTexts : amountTexts,
-    xRange: padded(all.map((point) => point.risk)),
+    xRange: padded(all.map((point) => point.risk), index.least_span),
     yRange: padded(all.map((point) => point.spending)),
     xLabel: index.measures[index.risk].label,
     yLabel: index.measures[index.spending].label,

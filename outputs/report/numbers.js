@@ -43,5 +43,5 @@ function showNumbers(index, { cell, view }) {
   if (index.solved.kappa && solved("kappa") !== null) notes.push(`κ ${short(Number(solved("kappa").toPrecision(4)))}`);
   parts.push(html("p", { class: "note" }, [notes.join("; ")]));
   byId("chosen").textContent = nameOf(index, cell);
-  byId("numbers").replaceChildren(...(pick(index.status, cell) === DONE ? parts : []));
+  byId("numbers").replaceChildren(...(isSolved(index, cell) ? parts : []));
 }

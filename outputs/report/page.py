@@ -10,25 +10,36 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
-import numpy as np
 from markupsafe import Markup, escape
 
 from ...core.errors import InputError
 from ..figures.gallery import FORMATS, Picture, pictures
 from ..figures.policy_data import SamplePath, sample_paths
 from ..store.files import Location, Options
-from ..store.store import DONE
 from ..tables import inputs, status
-from ..tables.labels import exact
-from ..tables.points import checked_labels, chosen_point, compared_points, featured_point, is_study
+from ..tables.labels import exact, point_text
+from ..tables.members import has_members
+from ..tables.points import (
+    checked_labels,
+    chosen_point,
+    compared_points,
+    featured_point,
+    frontier_axis,
+    is_study,
+    trade_offs,
+    varied,
+)
 from ..tables.source import At, Source, StoreOrTree, open_source
 from . import tables
 from .accounts import account_tables
+from .comparisons import comparisons, frontier_ends
 from .explorer import explorer
 from .findings import Findings
 from .folder import Folder, default_folder
+from .narrowing import narrowed
 from .states import state_tables
 from .study import Study
+from .summary import Summary
 
 INDEX = "index.html"
 EMBEDDED = (
@@ -36,7 +47,10 @@ EMBEDDED = (
     *("states", "options", "heat-maps-by-state", "accounts"),
 )
 """The figures that the page shows as they are. It draws the others itself."""
-_SCRIPTS = ("charts.js", "frontier.js", "policy.js", "numbers.js", "explorer.js")
+_SCRIPTS = [
+    f"{name}.js"
+    for name in ("charts", "frontier", "policy", "numbers", "advice", "members", "explorer")
+]
 
 logger = logging.getLogger(__name__)
 
@@ -58,7 +72,8 @@ def write_report(
         A folder, by default NAME-report beside NAME.zarr. Only the files of an earlier report
         are replaced in it.
     at
-        Labels of the point that the findings and the figures are about.
+        Labels of the point that the findings and the figures are about. With a `case`, the report
+        holds nothing of any other case.
     storage_options
         Passed to fsspec, for a URL.
 
@@ -80,6 +95,7 @@ def write_report(
         has_path = isinstance(store, str | os.PathLike | Source)  # A tree has none.
         output = default_folder(source.name if has_path else source.sweep.name)
     folder, chosen = Folder(output), checked_labels(source, at)
+    source = narrowed(source, chosen)
     point = chosen_point(source, chosen) if chosen else featured_point(source, {})
     parts, gallery = _of_the_store(source, point), []
     if point is not None:
@@ -101,11 +117,10 @@ def write_report(
 
 def _of_the_store(source: Source, point: At | None) -> dict[str, Any]:
     """The template's variables that exist even if no point is done."""
-    states = source.numbers("", "status")
     return {
         "name": source.sweep.name,
-        "size": states.size,
-        "done": int(np.sum(states == DONE)),
+        "size": source.numbers("", "status").size,
+        "done": int(source.solved("").sum()),
         "missing": status.unfinished(source),
         "failures": status.failure_causes(source),
         "pending": status.pending_points(source),
@@ -125,20 +140,42 @@ def _of_the_point(
     """The template's variables that describe the featured point."""
     source, point = findings.source, findings.point
     shown = (name for view in source.views() for name in findings.outcomes(view.phase))
+    study, macros = is_study(source, chosen), _templates().get_template("parts.html").module
+
+    def render(summary: Summary, ahead: bool) -> dict[str, str]:
+        steps = list(tables.next_steps(summary, ahead=ahead))
+        lead = vars(macros)["lead"](summary, 3 if study else 1)
+        return {"lead": lead, "step-tables": vars(macros)["steps"](summary, steps)}
+
     return {
         "findings": findings,
-        "study": Study(source, point) if is_study(source, chosen) else None,
-        "choice": findings.choice(chosen),
-        "next_steps": list(tables.next_steps(findings)),
+        "study": Study(source, point) if study else None,
+        "plan": render(findings, True),
+        "has_members": has_members(source),
+        "choice": _choice(source, point, chosen),
+        "comparisons": list(comparisons(findings)),
+        "frontier_ends": frontier_ends(findings),
         "by_year": list(tables.by_year(findings)),
         "states": list(state_tables(findings)),
         "accounts": list(account_tables(findings)),
         "paths": paths,
         "results": list(tables.results(findings, compared)),
         "legend": findings.legend(shown),
+        "error_words": tables.error_words(findings),
         "errors": list(tables.errors(source, point, findings.money)),
-        "explorer": explorer(findings, compared, paths),
+        "explorer": explorer(findings, compared, paths, render),
     }
+
+
+def _choice(source: Source, point: At, chosen: At) -> str:
+    """Which of the store's points is featured, and why."""
+    if not varied(source):
+        return ""
+    along = frontier_axis(source)
+    why = ", whose worst outcomes end nearest zero"
+    why = ", the W* with the highest value" if along == "w_star" else why
+    automatic = along in trade_offs(source) and along not in chosen
+    return f"The featured policy is at {point_text(source, point)}{why * automatic}."
 
 
 def _rendered(gallery: Sequence[Picture]) -> tuple[dict[str, bytes], dict[str, str]]:
@@ -154,13 +191,21 @@ def _rendered(gallery: Sequence[Picture]) -> tuple[dict[str, bytes], dict[str, s
 
 
 def _page(parts: Mapping[str, Any]) -> str:
+    style, script = _text("page.css"), "\n".join(map(_text, _SCRIPTS))
+    page = _templates().get_template("page.html")
+    return page.render(parts, formats=FORMATS, style=style, script=script)
+
+
+def _templates() -> jinja2.Environment:
     environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+        loader=jinja2.FunctionLoader(_text),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
     )
     environment.filters |= {"exact": exact, "unbroken": _unbroken}
-    return environment.from_string(_text("page.html")).render(
-        parts, formats=FORMATS, style=_text("page.css"), script="\n".join(map(_text, _SCRIPTS))
-    )
+    return environment
 
 
 def _unbroken(text: str) -> Markup:

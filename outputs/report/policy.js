@@ -18,6 +18,7 @@ const overTime = (clock, end = clock.time.at(-1)) => ({ xRange: [0, end], xLabel
 function drawPolicy(index, policy, view) {
   const fans = policy.fans[view];
   const quantities = fans ? Object.keys(fans) : [];
+  byId("maps-note").textContent = policy.note ?? "";
   byId("maps").parentElement.hidden = !policy.maps.length;
   byId("fans").parentElement.hidden = !fans;
   panels("maps", policy.maps.length).forEach((panel, k) => drawMap(panel, index, policy, policy.maps[k], fans?.wealth));
@@ -26,7 +27,7 @@ function drawPolicy(index, policy, view) {
 
 function drawPaths(index) {
   const { paths } = index;
-  if (!paths) return;
+  if (!paths || !byId("paths").clientWidth) return;
   const look = (line) => ({ fill: "none", stroke: line.colour, "stroke-width": line.is_history ? 2.6 : 1.3 });
   drawLegend("paths-legend", paths.lines.map((line) => [line.name, { d: "M-8,0H8", ...look(line) }]));
   const quantities = Object.keys(paths.ranges);
@@ -85,14 +86,16 @@ function drawMap(panel, index, policy, map, fan) {
   }
   view.explain((place) => {
     const date = Math.min(columns.length - 1, Math.floor(x.inverse(place.x) / period));
-    const level = columns[date][Math.floor(((box.y + box.height - place.y) / box.height) * columns[0].length)];
+    const row = Math.floor(((box.y + box.height - place.y) / box.height) * columns[0].length);
+    const level = columns[date][row];
     const [share, [least, most]] = [level / policy.colours, policy.limits[date]];
     const [low, high] = map.scale;
     const decision = map.holding
       ? `Hold about ${percent(low + share * (high - low))} in ${map.holding}`
-      : `Spend about ${money(index, least + Math.max(0, share) * (most - least))} a year`;
-    const wealth = short(Number(y.inverse(place.y).toPrecision(2)));
-    return `${when(policy, policy.time[date])}, wealth near ${wealth}\n${decision}`;
+      : `Spend about ${money(index, Number((least + Math.max(0, share) * (most - least)).toPrecision(3)))} a year`;
+    // The colour is the decision in the middle of its row, so that is the wealth to name.
+    const wealth = policy.wealth[0] + ((row + 0.5) / columns[0].length) * (policy.wealth[1] - policy.wealth[0]);
+    return `${when(policy, policy.time[date])}, wealth ${money(index, wealth)}\n${decision}`;
   });
 }
 

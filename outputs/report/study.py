@@ -7,13 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ...solver.simulation.settings import SAMPLE
+from ..store.store import UNREACHABLE
 from ..tables.inputs import Table
 from ..tables.labels import MISSING, percent, point_text, shortened
 from ..tables.measures import Measures, heading
 from ..tables.results import columns_of, has_indices
-from .effects import Effect, effects, solver_noise
+from .effects import Effect, effects
 
-_MOST_EFFECTS = 8
+_MOST_EFFECTS, _MOST_NAMED = 8, 3
 _LEVELS = {"Least": 0, "5th": 5, "Median": 50, "95th": 95, "Greatest": 100}
 
 
@@ -34,7 +35,7 @@ class Study(Measures):
 
     def headline(self) -> str:
         spending = self.source.numbers("", self.spending)
-        low, high = self.money(np.nanmin(spending)), self.money(np.nanmax(spending))
+        low, high = self.money.about(np.nanmin(spending)), self.money.about(np.nanmax(spending))
         text = f"Across {np.isfinite(spending).sum():,} plans, average spending "
         if low == high:
             text, most = f"{text}is {low} a year.", self.risk
@@ -43,6 +44,15 @@ class Study(Measures):
         subject = "It" if most == self.spending else "Risk"
         greatest = (effect for effect in self.effects[most][:1] if effect.size)
         return text + "".join(f" {subject} varies most with {each.setting}." for each in greatest)
+
+    def out_of_reach(self) -> str:
+        states = self.source.numbers("", "status")
+        if not (count := int(np.sum(states == UNREACHABLE))):
+            return ""
+        text = f"{count:,} of the {states.size:,} plans cannot meet their target."
+        if self.source.solved("")[states == UNREACHABLE].all():
+            return f"{text} Each is counted with the safest policy that it has."
+        return f"{text} This store kept no policy for them, so these figures leave them out."
 
     def bars(self) -> Iterator[tuple[str, list[Bar]]]:
         for name, found in self.effects.items():
@@ -71,10 +81,8 @@ class Study(Measures):
                 continue
             levels = np.nanpercentile(values, list(_LEVELS.values()))
             spreads.append([heading(name), *(self.written(name, level) for level in levels)])
-            flats = (np.nanargmin(values), np.nanargmax(values))
-            places = (point_text(self.source, self.source.labels_at("", int(k))) for k in flats)
-            if np.ptp(levels) > solver_noise(self.source, name):
-                ends.append([heading(name), *places])
+            if np.ptp(levels) > self.noise(name):
+                ends.append([heading(name), *(self._at(name, end) for end in levels[[0, -1]])])
         note = " ".join(self.legend(self.outcomes("")))
         headings, *rows = zip(["", *_LEVELS], *spreads, strict=True)
         yield Table("How far the plans differ", headings, rows, note=note)
@@ -82,6 +90,13 @@ class Study(Measures):
             yield Table("The plans at either end", ["", "Least", "Greatest"], ends, numeric=False)
         if has_indices(self.source):
             yield self._indices()
+
+    def _at(self, name: str, level: float) -> str:
+        """The plan with this result, or the count of those that the solver cannot tell apart."""
+        flats = np.flatnonzero(np.abs(self.source.numbers("", name) - level) <= self.noise(name))
+        if flats.size > _MOST_NAMED:
+            return f"{flats.size:,} plans alike"
+        return "; ".join(point_text(self.source, self.source.labels_at("", int(k))) for k in flats)
 
     def _indices(self) -> Table:
         found = columns_of(self.source, "sensitivity")

@@ -1,14 +1,13 @@
 """The page's tables: what to do, how each year may turn out, the results and their errors."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from ...core.settings import Array
 from ...solver.model.accounts import balances, share_of
 from ...solver.model.advice import AT_THE_START, NEAR_THRESHOLD, Circumstances, decide
-from ...solver.model.chain import label_of
-from ..figures.policy_data import MEDIAN, P5, P95, shares_held
+from ..figures.policy_data import MEDIAN, P5, P95
 from ..store.studies import studied_axes
 from ..tables.advice import round_steps
 from ..tables.inputs import Table
@@ -19,30 +18,28 @@ from ..tables.labels import (
     ages_text,
     market_text,
     point_text,
-    signed,
+    state_text,
     two_digits,
     year_text,
 )
 from ..tables.measures import ERROR_PARTS, STUDY_TITLES, Measures, heading, study_notes
 from ..tables.points import without
 from ..tables.source import At, Source, phase_of
-from .findings import Summary
+from .summary import Summary
 
 _MARKETS = {"Poor": P5, "Middling": MEDIAN, "Good": P95}
-_AMOUNTS = {"withdrawal": "Withdraw", "tax": "Tax", "spending": "Spend"}
-_IF_ANY = {"tax_free_withdrawal": "From tax-free", "conversion": "Convert", "surplus": "Surplus"}
 _LEAST_STEPS = 6
 _REACH = 0.4  # Next year's table spans this share of wealth to either side, as stocks may move.
 
 
-def next_steps(summary: Summary) -> Iterator[Table]:
-    """What to withdraw and hold now, and a year on at each of several wealths."""
+def next_steps(summary: Summary, *, ahead: bool = True) -> Iterator[Table]:
+    """What to withdraw and hold now and, if `ahead`, a year on at each of several wealths."""
     scenario, budget = summary.problem.scenario, summary.policy.budget
-    if not summary.source.has("controls", summary.point):
+    if not summary.has_advice:
         return
     policy, start = summary.policy, np.array([scenario.initial_wealth])
     yield _advice(summary, "Now", 0, start, AT_THE_START)
-    if (date := scenario.dates_per_year) < budget.withdrawal_dates:
+    if ahead and (date := scenario.dates_per_year) < budget.withdrawal_dates:
         now = decide(policy.problem, policy.policy, 0, start.item())
         left = now.stocks + now.bonds + sum(now.assets.values())
         left += budget.cash_flow[1:date].sum() - (date - 1) * now.withdrawal
@@ -58,40 +55,29 @@ def next_steps(summary: Summary) -> Iterator[Table]:
         yield _advice(summary, "Next year", date, wealths, then)
 
 
-def advice_columns(summary: Summary, found: Mapping[str, Array]) -> dict[str, list[str]]:
-    """The columns of `decisions` that a retiree acts on, as text by their headings."""
-    columns = (
-        {"Choose": [name or MISSING for name in found["option"]]}
-        if any(found.get("option", ()))
-        else {}
-    )
-    for name, title in (_AMOUNTS | _IF_ANY).items():
-        if name in found and (name in _AMOUNTS or found[name].any()):
-            columns[title] = [*map(summary.money, found[name])]
-    shares = shares_held(found)
-    for name, holding in summary.policy.holdings.items():
-        columns[f"% {holding}"] = [signed(f"{100 * share:z.0f}") for share in shares[name]]
-    return columns
-
-
 def _advice(summary: Summary, when: str, date: int, wealths: Array, now: Circumstances) -> Table:
     budget, money = summary.policy.budget, summary.money
     found = summary.policy.table([budget.time[date]], wealths, now)
     columns = {"Wealth": [*map(money, wealths)]}
     if "tax_free" in found:
-        columns = {"Taxed": columns["Wealth"], "Tax-free": [*map(money, found["tax_free"])]}
+        columns = {
+            "Taxed": [*map(money.rounded, wealths)],
+            "Tax-free": [*map(money.rounded, found["tax_free"])],
+        }
     notes = []
     if summary.policy.chain.living[1:]:
-        label = label_of(*(found[name][0] if name in found else "" for name in ("state", "alive")))
-        notes.append(f"This is for the state “{label}”.")
+        label = state_text(
+            *(found[name][0] if name in found else "" for name in ("state", "alive"))
+        )
+        notes.append(f"This is for: {label}.")
     if now.last_spending:
         notes.append(f"It follows spending of {money(now.last_spending)} a year.")
     if np.ptp(found["cash_flow"]):
-        columns["Comes in"] = [*map(money, found["cash_flow"])]
+        columns["Comes in"] = [*map(money.rounded, found["cash_flow"])]
     elif flow := found["cash_flow"][0]:
         way = "comes in" if flow > 0 else "goes out"
         notes.append(f"Wealth is before the {money(abs(flow))} that {way} at this date.")
-    columns |= advice_columns(summary, found)
+    columns |= summary.advice_columns(found)
     if "tax_free" in found:
         notes.append("Withdraw is from the taxed account, and Convert is what goes to the other.")
         if "paid" in found and (paid := found["paid"][0]):
@@ -118,17 +104,16 @@ def by_year(summary: Summary) -> Iterator[Table]:
     captions = {"spending": f"Spending a year{taxed}", "wealth": "Wealth as the year begins"}
     for quantity, caption in captions.items():
         time, fan = summary.policy.dates(quantity), summary.policy.fan(quantity)
-        if quantity == "spending" and summary.source.has("controls", summary.point):
+        if quantity == "spending" and summary.has_advice:
             # The fan is computed on the grid's nodes, so it may miss the first date's spending,
             # which is certain. Take that from the policy, to agree with the advice.
-            first = summary.policy.table([0], [problem.scenario.initial_wealth])
-            now = first.get("spending", first["withdrawal"])[0]
+            now = summary.policy.first["spending"][0]
             fan = np.c_[np.full(len(fan), now * problem.scenario.dates_per_year), fan[:, 1:]]
         rows = [
             [
                 f"{time[date]:g}",
                 *[ages_text(problem, time[date])] * aged,
-                *(summary.money(fan[row, date]) for row in _MARKETS.values()),
+                *(summary.money.about(fan[row, date]) for row in _MARKETS.values()),
             ]
             for date in range(0, time.size, problem.scenario.dates_per_year)
         ]
@@ -164,6 +149,22 @@ def _cell(measures: Measures, name: str, phase: str, at: At) -> str:
     names = measures.with_errors(phase, [name]) or [name]
     texts = [measures.text(each, phase, at, name == measures.spending) for each in names]
     return "\n± ".join(text for text in texts if text != MISSING) or MISSING
+
+
+def error_words(summary: Summary) -> str:
+    errors = {name: summary.error_text(name, summary.point) for name in (summary.spending, "es")}
+    text = (
+        f"Here it is {summary.money(summary.number('value'), 1)}, with an estimated error of "
+        f"{summary.error_text('value', summary.point)}."
+    )
+    if all(errors.values()):
+        each = (f"{heading(name)} by {error}" for name, error in errors.items())
+        text += f" A finer solve could move {' and '.join(each)}."
+    if summary.is_rough:
+        solver = summary.source.settings(summary.point)[1]
+        is_set = solver.grid or solver.method == "fourier2d"
+        text += " Raise solver.grid." if is_set else " Ask for less with solver.tolerance."
+    return text
 
 
 def errors(source: Source, point: At, money: Money) -> Iterator[Table]:

@@ -32,7 +32,7 @@ from .groups import DERIVED, METADATA, Attributes, Group, grid_of, metadata_file
 from .inputs import INPUTS
 from .metadata import SPARE, UsedSlots, spare_file, used_slots
 from .points import Layout, Packed, is_kept
-from .store import DONE, Store, find_store
+from .store import ANSWERED, DONE, Store, find_store
 
 _RUN_NAME = posixpath.basename(RUN_FOLDER)
 _JOURNAL = f"{RUN_FOLDER}/reshaping.json"
@@ -138,7 +138,7 @@ class Reshaping:
             if not array.inner and (keeps or name == "status"):
                 yield from array.encode_all(self.carried(group.path, name))
         if keeps and group.point_arrays:
-            done = self.carried(group.phase, "status") == DONE
+            done = np.isin(self.carried(group.phase, "status"), ANSWERED)
             kept = self.carried(self.groups[group.phase].child("notes"), "kept")
             for array in group.point_arrays.values():
                 has = self.store.view_for(group, np.asarray(done & is_kept(array, kept)))

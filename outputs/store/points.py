@@ -39,11 +39,15 @@ class Result:
     warning: str = ""
     failure: str = ""
     unreachable: bool = False
-    """Whether `failure` is an answer, which another try would only repeat."""
+    """Whether `failure` says that the target is out of reach. The rest is of the safest policy."""
     chunks: Mapping[str, bytes] = field(default_factory=dict)
     """The point's compressed chunks, by the path of their array."""
     kept: int = 0
     """The bits of the `PARTS` that `chunks` covers."""
+
+    @property
+    def has_failed(self) -> bool:
+        return bool(self.failure) and not self.unreachable
 
     @property
     def size(self) -> int:

@@ -22,6 +22,8 @@ from .points import PARTS, Layout, Packed, bit_of, damaged, is_kept, not_kept
 
 PENDING, DONE, FAILED, UNREACHABLE = range(4)
 STATES = ("pending", "done", "failed", "unreachable")
+ANSWERED = DONE, UNREACHABLE
+"""The states that no run tries again."""
 
 Found = TypeVar("Found")
 
@@ -198,7 +200,12 @@ class Store:
 
 def needs_value(name: str, states: Values) -> Values:
     """Which points in these states have a value of a variable. A failed one has only its cause."""
-    return np.asarray(states != PENDING if name == "failure" else states == DONE)
+    return np.asarray(states != PENDING if name == "failure" else np.isin(states, ANSWERED))
+
+
+def has_results(states: Values, ew: Values) -> Values:
+    """Which points have a policy. Format 2 kept none where the target is out of reach."""
+    return np.asarray((states == DONE) | ((states == UNREACHABLE) & np.isfinite(ew)))
 
 
 def cells_where(mask: Values) -> Iterator[Cell]:

@@ -13,7 +13,7 @@ from .groups import DERIVED, metadata_files
 from .lock import Lock
 from .metadata import SPARE, read_spare, spare_file, used_slots
 from .points import is_kept
-from .store import DONE, PENDING, Store, needs_value
+from .store import ANSWERED, DONE, PENDING, Store, needs_value
 from .writing import Writer
 
 
@@ -39,7 +39,7 @@ def find_damage(store: Store, *, point_arrays: bool = True) -> Damage:
         states, lost = status.blank(status.shape), np.zeros(status.shape, bool)
         for region, values in _single_values(store, status, np.ones_like(lost), damage):
             states[region], lost[region] = PENDING if values is None else values, values is None
-        done = np.asarray(states == DONE)
+        done = np.isin(states, ANSWERED)
         kept = store.read(store.groups[phase].child("notes"), "kept", lenient=True)
         for group in store.members(phase):
             for name, array in group.variables.items():
@@ -98,7 +98,7 @@ def _check_values(
     for region, values in _single_values(store, array, needed, damage):
         if values is None:
             lost[region] |= needed[region]
-        elif array.name == "ew" and (gaps := needed[region] & np.isnan(values)).any():
+        elif array.name == "ew" and (gaps := (states[region] == DONE) & np.isnan(values)).any():
             # A run that was stopped while it wrote has overwritten what a later run stored.
             damage.faults.append(f"{array.path} has no number for {gaps.sum()} done points")
             lost[region] |= gaps

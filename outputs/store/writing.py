@@ -10,7 +10,7 @@ from .groups import Group, grid_of
 from .lock import Lock
 from .points import Result, damaged
 from .sensitivity import sensitivity
-from .store import DONE, FAILED, PENDING, UNREACHABLE, Store
+from .store import ANSWERED, DONE, FAILED, PENDING, UNREACHABLE, Store
 from .studies import studied_axes, study_along
 
 _CELLS_AT_ONCE = 100_000
@@ -34,10 +34,10 @@ class Writer:
             return
         cells = np.array([result.cell for result in results], int)
         states = np.array([_state(result) for result in results])
-        was_done = self._status(phase)[tuple(cells.T)] == DONE
-        if (undone := was_done & (states != DONE)).any():
+        was_done = np.isin(self._status(phase)[tuple(cells.T)], ANSWERED)
+        if (undone := was_done & (states == FAILED)).any():
             self._write_status(phase, cells[undone], PENDING)
-        self._write_results(phase, cells, results, adding=was_done & (states == DONE))
+        self._write_results(phase, cells, results, adding=was_done & ~undone)
         self._write_status(phase, cells, states)
 
     def reset(self, phase: str, points: Values) -> None:
@@ -83,7 +83,7 @@ class Writer:
             at = list(axes).index("grid")
             own = axes["grid"][cells[:, at]] == grid_of(group.path)
             cells = np.delete(cells, at, axis=1)
-        chunks = [result.chunks if result and not result.failure else None for result in results]
+        chunks = [result.chunks if result and not result.has_failed else None for result in results]
         changes = []
         for array in group.point_arrays.values():
             rows = np.flatnonzero(own & [each is None or array.path in each for each in chunks])
@@ -117,7 +117,7 @@ class Writer:
             return array.decode(content).flatten()
         except DamagedChunk as damage:
             # Starting from a blank chunk would hide that done points have lost their numbers.
-            if (self._status(group.phase)[place.region] == DONE).any():
+            if np.isin(self._status(group.phase)[place.region], ANSWERED).any():
                 raise damaged(self._store.files.name, f"{place.key} {damage}") from None
             return array.blank([array.slots])
 
@@ -137,7 +137,7 @@ def record_derived(store: Store) -> None:
     root, found = store.groups[""], {}
 
     def read(name: str) -> Values:
-        done = store.read("", "status") == DONE
+        done = np.isin(store.read("", "status"), ANSWERED)
         return np.where(done, store.read("", name) if name in root.variables else np.nan, np.nan)
 
     if "convergence" in store.groups:

@@ -10,14 +10,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...core.settings import Array
-from ...solver.model.advice import AT_THE_START, Advice, Circumstances, decide, decisions
+from ...solver.model.advice import AT_THE_START, Advice, Circumstances, decisions
 from ...solver.model.budget import Budget
 from ...solver.model.chain import Chain
 from ...solver.model.policy import Policy
 from ...solver.model.problem import Problem
 from ..store.files import Location, Options
-from ..store.store import DONE
-from .points import named_point
+from ..store.store import ANSWERED
+from .labels import Money, percent
+from .points import failure_at, named_point
 from .results import Columns
 from .source import At, Source, open_source
 
@@ -36,6 +37,8 @@ def advise(
     alive: str | None = None,
     last_spending: float | None = None,
     tax_free: float | None = None,
+    price_level: float | None = None,
+    outlook: bool = False,
     at: At | None = None,
     storage_options: Options = None,
 ) -> Advice:
@@ -49,9 +52,10 @@ def advise(
         Years since the start of the plan, from 0.
     wealth
         Wealth on arriving at that date, before its cash flow and its withdrawal.
-    state, alive, last_spending, tax_free
-        As for `Solution.decide`: the state, who of a couple is alive, under `max_cut` the spending
-        a year at the date before, and the balance of a second account.
+    state, alive, last_spending, tax_free, price_level
+        As for `Solution.decide`.
+    outlook
+        Whether to add what the policy leads to from there on, as `Solution.outlook` does.
     at
         A label for each swept axis, as in {"p_max": 1, "kappa": 0.5}.
     storage_options
@@ -71,13 +75,9 @@ def advise(
     60000.0
     """
     stored = stored_policy(store, at, storage_options)
-    return decide(
-        stored.problem,
-        stored.policy,
-        year,
-        wealth,
-        Circumstances(state, alive, last_spending, tax_free),
-    )
+    now = Circumstances(state, alive, last_spending, tax_free, price_level)
+    row = stored.outlook(year, wealth, now) if outlook else stored.table([year], [wealth], now)
+    return Advice._of(row)
 
 
 def policy_table(
@@ -89,6 +89,7 @@ def policy_table(
     alive: str | None = None,
     last_spending: float | None = None,
     tax_free: float | None = None,
+    price_level: float | None = None,
     at: At | None = None,
     storage_options: Options = None,
 ) -> "pd.DataFrame":
@@ -96,7 +97,7 @@ def policy_table(
 
     Parameters
     ----------
-    store, state, alive, last_spending, tax_free, at, storage_options
+    store, state, alive, last_spending, tax_free, price_level, at, storage_options
         As for `advise`.
     years
         By default, all the plan's dates.
@@ -117,7 +118,7 @@ def policy_table(
     """
     import pandas as pd
 
-    now = Circumstances(state, alive, last_spending, tax_free)
+    now = Circumstances(state, alive, last_spending, tax_free, price_level)
     return pd.DataFrame(stored_policy(store, at, storage_options).table(years, wealths, now))
 
 
@@ -153,7 +154,12 @@ def stored_policy(
     """The policy at the point that `at` names. Its solve's warnings are logged."""
     source = open_source(store, storage_options)
     point = named_point(source, at)
-    for warning in source.notes("", "warning", DONE)[source.cell("", point)].splitlines():
+    if source.is_out_of_reach(point):
+        cause = failure_at(source, point)
+        logger.warning(
+            "Warning: the target is out of reach, so this is the safest policy. %s", cause
+        )
+    for warning in source.notes("", "warning", *ANSWERED)[source.cell("", point)].splitlines():
         logger.warning("Warning: %s", warning)
     return StoredPolicy(source, point)
 
@@ -187,10 +193,30 @@ class StoredPolicy:
         wealths: Iterable[float] | None,
         now: Circumstances = AT_THE_START,
     ) -> Columns:
-        wealths = self._likely_wealths() if wealths is None else wealths
+        wealths = self._likely_wealths(now.prices) if wealths is None else wealths
         return decisions(self.problem, self.policy, years, wealths, now)
 
-    def _likely_wealths(self) -> Array:
+    @cached_property
+    def first(self) -> Columns:
+        """The row of advice for the start of the plan. It always has `spending`."""
+        row = self.table([0], [self.problem.scenario.initial_wealth])
+        return row | {"spending": row.get("spending", row["withdrawal"])}
+
+    def outlook(self, year: float, wealth: float, now: Circumstances) -> Columns:
+        from ...solver.simulation.outlook import with_outlook  # It loads compiled code.
+
+        return with_outlook(self.problem, self.policy, year, wealth, now)
+
+    def as_planned(self, prices: float) -> str:
+        """What the outlook was at the start, to judge a later one by."""
+        money, objective = Money.of(self.problem), self.problem.objective
+        es, debt = (self.source.number("", name, self.at) for name in ("es", "debt_probability"))
+        text = f"At the start, ES was {money(es * prices)}"
+        if objective.target_es is not None:
+            text += f" against a target of {money(objective.target_es * prices)}"
+        return f"{text}, and the chance of debt {percent(debt)}.".replace("−", "-")
+
+    def _likely_wealths(self, prices: float) -> Array:
         """From 0 to twice the start or the highest median, in 20 to 50 round steps."""
         sizes = [self.problem.scenario.initial_wealth, self.budget.cash_flow.max()]
         if self.source.has("distribution", self.at):
@@ -200,7 +226,7 @@ class StoredPolicy:
         else:
             sizes.append(np.cumsum(self.budget.cash_flow - self.budget.least).max())
         top = 2 * max(*sizes, self.budget.q_min.max())
-        return round_steps(0, top or 1, 20)
+        return round_steps(0, top * prices or 1, 20)
 
 
 def round_steps(low: float, high: float, least: int) -> Array:

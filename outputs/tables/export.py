@@ -11,6 +11,7 @@ import os
 import zipfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -27,6 +28,7 @@ from . import inputs
 from .labels import TEST_NAMES
 from .latex import FIRST_LINE, latex_text
 from .measures import is_error, is_share, variable
+from .members import has_members, member_columns
 from .points import all_axes
 from .results import Columns, columns_of, has_indices, other_tables, phases, typical_decimals
 from .source import Source
@@ -178,13 +180,16 @@ def _workbook(source: Source, group: str | None = None) -> bytes:
     book = Workbook(write_only=True)
     book.properties.creator = book.properties.lastModifiedBy = _CREATOR
     meanings: dict[str, tuple[str, str]] = {}
-    for path in paths:
-        columns = columns_of(source, path)
+    tables = {_sheet_title(path): partial(columns_of, source, path) for path in paths}
+    if has_members(source) and not group:
+        tables["Members"] = partial(member_columns, source)
+    for title, made in tables.items():
+        columns = made()
         described = {name: _described(source, name) for name in columns}
         formats = [_number_format(source, n, unit, columns) for n, (_, unit) in described.items()]
         sheet = _sheet(
             book,
-            _sheet_title(path),
+            title,
             _widths(columns),
             frozen=len(columns.keys() & {*all_axes(source), "strategy"}),
         )

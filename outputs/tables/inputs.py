@@ -117,7 +117,7 @@ def _value(key: str, value: Any) -> Any:
         return "; ".join(f"{name}: {exact(number)}" for name, number in _flattened(value))
     if isinstance(value, Settings):
         given = value.model_dump(by_alias=True, exclude_defaults=True).items()
-        return "; ".join(f"{name} {_value(name, own)}" for name, own in given)
+        return "; ".join(f"{name} {exact(_value(name, own))}" for name, own in given)
     if isinstance(value, Mapping) and len(value) > 2 * _MOST_LISTED and key in _BY_MONEY:
         return f"a table of {len(value):,} entries from {exact(min(value))} to {exact(max(value))}"
     if isinstance(value, Mapping):

@@ -2,7 +2,8 @@
 
 import calendar
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -10,7 +11,9 @@ import numpy as np
 from ...core.formatting import label_text, money_decimals
 from ...markets.models.market import Market
 from ...markets.models.returns import yearly_returns
+from ...solver.model.chain import label_of
 from ...solver.model.problem import Problem
+from ...solver.model.scenario import BOTH
 from .points import varied
 from .source import At, Source
 
@@ -25,6 +28,22 @@ SYMBOLS = {
 TEST_NAMES = {"monte_carlo": "Monte Carlo", "bootstrap": "Bootstrap", "rolling": "Rolling periods"}
 MISSING = "–"
 
+_PLAIN_NAMES = {
+    "kappa": "weight on safety",
+    "w_star": "threshold of shortfall",
+    "alpha": "share of worst outcomes",
+    "epsilon": "weight on the estate",
+    "target_es": "target for the worst outcomes",
+    "target_risk": "target for the risk",
+    "p_min": "floor on stocks",
+    "p_max": "cap on stocks",
+    "q_min": "least spending",
+    "q_max": "greatest spending",
+    "max_cut": "greatest cut",
+    "rho": "correlation",
+    "sample": "draw",
+}
+_PLAIN_ENDINGS = {"_mu": " return", "_sigma": " volatility"}
 _OWN_FORMS = {
     "block_years": "{}-year blocks",
     "test_market": "market “{}”",
@@ -44,6 +63,8 @@ class Money:
 
     decimals: int
     currency: str = ""
+    step: float = 0.0
+    """The least amount that matters in one date's advice, such as $100."""
 
     @classmethod
     def of(cls, problem: Problem, currency: str = "") -> Self:
@@ -52,11 +73,25 @@ class Money:
         most = max(scenario._total_wealth / 10, 2 * budget.q_min.max() * scenario.dates_per_year)
         yearly = min(budget.q_max.max() * scenario.dates_per_year, most or np.inf)
         sizes = [yearly or np.abs(budget.cash_flow).max(), scenario._total_wealth / 30]
-        return cls(max(0, money_decimals(sizes) - 1), currency)
+        decimals, a_date = max(0, money_decimals(sizes) - 1), sizes[0] / scenario.dates_per_year
+        power = math.floor(math.log10(a_date / 300)) if a_date else 0
+        return cls(decimals, currency, 10.0 ** max(power, -decimals))
 
     def __call__(self, amount: float, more: int = 0) -> str:
         """The amount as text. `more` adds decimals, unless amounts are written with none."""
         return self._marked(amount, f"z,.{self.decimals + more * (self.decimals > 0)}f")
+
+    def rounded(self, amount: float, how: Callable[[float], int] = round) -> str:
+        """To a whole `step`: the nearest, or as `how` takes it, such as `math.floor`."""
+        return self(how(round(amount / self.step, 4)) * self.step)
+
+    def about(self, amount: float) -> str:
+        """To three digits and no finer than `step`, as suits a forecast."""
+        if not math.isfinite(amount):
+            return MISSING
+        amount = float(f"{amount:.3g}")
+        needed = max(0, 2 - math.floor(math.log10(abs(amount) or 1e-9)))
+        return replace(self, decimals=min(self.decimals, needed)).rounded(amount)
 
     def exact(self, amount: float) -> str:
         return self._marked(amount, ",.12g")
@@ -108,6 +143,35 @@ def setting_text(name: str, label: Any) -> str:
     if name in _OWN_FORMS:
         return _OWN_FORMS[name].format(label_text(label))
     return label if name == "case" else f"{SYMBOLS.get(name, name)} = {exact(label)}"
+
+
+def plain_name(name: str) -> str:
+    """A setting's name, for a reader who has not seen the sweep file."""
+    for ending, words in _PLAIN_ENDINGS.items():
+        name = name.removesuffix(ending) + words * name.endswith(ending)
+    return _PLAIN_NAMES.get(name, name.replace("_", " "))
+
+
+def plain_label(name: str, label: Any) -> str:
+    return f"{100 * label:g}%" if name in ("p_min", "p_max", "alpha", "max_cut") else exact(label)
+
+
+def plain_point(source: Source, at: At) -> str:
+    """Whose plan this is, and what tells it from the store's others, in plain words."""
+    case = {**source.fixed, **at}.get("case", "")
+    names = [name for name in varied(source) if name in at and name != "case"]
+    others = (f"{plain_name(name)} {plain_label(name, at[name])}" for name in names)
+    text = ", ".join([*[case] * bool(case), *others])
+    return text if case else capitalised(text)
+
+
+def state_text(name: str, alive: str) -> str:
+    """As in "care, only Ann alive"."""
+    return label_of(name, alive and f"{'only ' * (alive != BOTH)}{alive} alive")
+
+
+def capitalised(text: str) -> str:
+    return text[:1].upper() + text[1:]
 
 
 def point_text(source: Source, at: At, *left_out: str | None) -> str:

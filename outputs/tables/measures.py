@@ -12,8 +12,10 @@ from ...solver.model.risk import ALL_MEASURES
 from ...solver.model.variables import VARIABLES, Variable
 from ..store.arrays import Values
 from ..store.sensitivity import INDICES
+from ..store.store import DONE
 from ..store.studies import OF_ALL_SOLVES, OF_EACH_SOLVE, PREFIXES
-from .labels import SYMBOLS, Money, four_digits, percent, two_digits
+from .labels import SYMBOLS, Money, capitalised, four_digits, percent, two_digits
+from .points import plan_axes
 from .source import At, Source
 
 _RISKS = {measure.variable: measure for measure in ALL_MEASURES}
@@ -43,6 +45,19 @@ _TITLES = {
     "oce": "Certainty equivalent of final wealth, R",
     "mean_spending": "Mean spending after saving",
 }
+_PLAIN_HEADINGS = {
+    "ew": "Average spending",
+    "mean_spending": "Average spending",
+    "certainty_equivalent": "Steady spending",
+    "es": "Worst outcomes",
+    "oce": "Worth of the estate",
+    "linear_shortfall": "Average shortfall",
+    "shortfall_probability": "Chance of shortfall",
+    "debt_probability": "Chance of debt",
+    "cut_probability": "Chance of a cut",
+    "expected_final_wealth": "Average estate",
+    "value": "Score",
+}
 
 
 def variable(name: str) -> Variable | None:
@@ -53,6 +68,10 @@ def heading(name: str) -> str:
     own = ERROR_PARTS.get(name) or getattr(variable(name), "heading", "")
     is_own_error = name.endswith("_se") and not variable(name)
     return own or (f"± {name[:-3]}" if is_own_error else name.removeprefix("convergence_"))
+
+
+def plain_heading(name: str) -> str:
+    return _PLAIN_HEADINGS.get(name, name)
 
 
 def study_notes(solved: Values, studied: Values) -> list[str]:
@@ -155,8 +174,7 @@ class Measures:
         return self._definition(name)
 
     def plain_title(self, name: str) -> str:
-        words = self.plainly(name)
-        return words[0].upper() + words[1:]
+        return capitalised(self.plainly(name))
 
     def _spending_terms(self, name: str) -> str:
         """What an average of spending is taken over, as in "a year, after tax"."""
@@ -212,6 +230,42 @@ class Measures:
         if name not in _VARIABLES and not is_share(name):  # A statistic has no known unit.
             return four_digits(number)
         return percent(number, 1 + is_error(name)) if is_share(name) else self.money(number, more)
+
+    def about(self, name: str, number: float) -> str:
+        """Like `written`, with no more digits than a plan's owner can use."""
+        is_money = name in _VARIABLES and not is_share(name)
+        return self.money.about(number) if is_money else self.written(name, number)
+
+    def noise(self, name: str) -> float:
+        """How far two points' results may differ for no reason but the solver's own."""
+        source = self.source
+        results, errors = source.numbers("", name), source.numbers("", f"{name}_error")
+        size = float(np.nanmax(np.abs(results), initial=0))
+        # A result that states no error is taken to be good to 1%.
+        noise = np.nanmedian(errors) if np.isfinite(errors).any() else 1e-2 * size
+        if name == self.risk and self._shares_a_target:  # Each point stops anywhere near it.
+            warned = source.notes("", "warning", DONE)
+            is_slack = np.reshape(["[easy-target]" in text for text in warned.flat], warned.shape)
+            meets = (source.numbers("", "status") == DONE) & ~is_slack
+            noise = max(noise, np.ptp(results[meets]) if meets.any() else 0)
+        return float(max(noise, 1e-9 * size))
+
+    @property
+    def _shares_a_target(self) -> bool:
+        varies = self.source.changing("target_es", "target_risk", "kappa", "risk")
+        return self.problem.objective.target is not None and not varies
+
+    @cached_property
+    def is_pinned(self) -> bool:
+        """Whether one target holds several plans at the same risk, which leaves no frontier."""
+        risks = self.source.numbers("", self.risk)
+        if not (self._shares_a_target and plan_axes(self.source) and np.isfinite(risks).sum() > 1):
+            return False
+        return bool(np.nanmax(risks) - np.nanmin(risks) <= self.noise(self.risk))
+
+    def least_span(self, name: str) -> float:
+        """The shortest axis on which the noise in a result does not show."""
+        return 20 * self.noise(name)
 
     def error_text(self, name: str, at: At) -> str:
         """The solver's numerical error in a result, to two digits. Empty if it states none."""

@@ -167,14 +167,23 @@ def named_point(source: Source, at: At | None) -> dict[str, Any]:
 
 
 def _refuse_unless_done(source: Source, point: At) -> None:
+    if source.is_done("", point):
+        return
     subject = f"The point at {place_text(point)}" if point else "The point"
-    state = source.numbers("", "status", point)
-    if state in (FAILED, UNREACHABLE):
-        why = "it failed" if state == FAILED else "none reaches its target"
-        cause = source.notes("", "failure", FAILED, UNREACHABLE)[source.cell("", point)]
-        raise InputError(f"{subject} has no policy, as {why}: {cause}")
-    if state != DONE:
-        raise InputError(f"{subject} is not solved yet. Run the sweep again to finish it.")
+    state, cause = source.numbers("", "status", point), failure_at(source, point)
+    if state == FAILED:
+        raise InputError(f"{subject} has no policy, as it failed: {cause}")
+    if state == UNREACHABLE:
+        raise InputError(
+            f"{subject} has no policy, as none reaches its target: {cause} To keep the safest "
+            "policy, run the sweep into a new store."
+        )
+    raise InputError(f"{subject} is not solved yet. Run the sweep again to finish it.")
+
+
+def failure_at(source: Source, point: At) -> str:
+    """Why a point failed, or how far it is from its target."""
+    return str(source.notes("", "failure", FAILED, UNREACHABLE)[source.cell("", point)])
 
 
 def chosen_point(source: Source, at: At | None = None, test: str | None = None) -> dict[str, Any]:
@@ -209,9 +218,12 @@ def featured_point(source: Source, at: At, test: str | None = None) -> dict[str,
     axes = source.axes_of(phase)
     ranks = {name: (name not in _FINEST_IS_LAST, name in last, name == "w_star") for name in axes}
     for name in sorted((name for name in axes if name not in point), key=ranks.__getitem__):
-        done = _greatest(source.numbers(phase, "status", point) == DONE, axes, point, name)
-        if not (labels := [label for label in done if done[label]]):
+        # A point that meets its target comes before the safest policy of one that does not.
+        merit = source.solved(phase, point) * 1 + (source.numbers(phase, "status", point) == DONE)
+        merits = _greatest(merit, axes, point, name)
+        if not (best := max(merits.values())):
             return None
+        labels = [label for label in merits if merits[label] == best]
         if name in last:
             point[name] = _best_trade_off(source, name, labels, point)
         elif len(labels) <= _MOST_COMPARED and name in source.changing("assets", "preset"):

@@ -16,7 +16,7 @@ from ..store.arrays import Values
 from ..store.files import Location, Options, open_files
 from ..store.metadata import Rewritten
 from ..store.sensitivity import labels_of_indices, sensitivity
-from ..store.store import DONE, FAILED, STATES, UNREACHABLE, open_store
+from ..store.store import ANSWERED, FAILED, STATES, UNREACHABLE, open_store
 from ..store.studies import OF_ALL_SOLVES, studied_axes
 from .measures import Measures
 from .source import MEAN_SPENDING, Source, open_source, open_tree
@@ -154,7 +154,7 @@ def columns_of(source: Source, path: str = "") -> Columns:
         for axis, prefix in studied_axes(axes).items():
             columns |= convergence_columns(source, axis, prefix)
         columns |= dict(_test_columns(source))
-        columns["warning"] = source.notes("", "warning", DONE)
+        columns["warning"] = source.notes("", "warning", *ANSWERED)
     columns["failure"] = source.notes(path, "failure", FAILED, UNREACHABLE)
     return {name: values.ravel() for name, values in columns.items()}
 
@@ -204,7 +204,7 @@ def _index_columns(source: Source) -> Columns:
 
 def _array_columns(source: Source, path: str) -> Columns:
     """A row for each point and date or trial, and a column for each label of another dimension."""
-    done = np.flatnonzero(source.numbers("", "status") == DONE)
+    done = np.flatnonzero(source.solved(""))
     if done.size > _MOST_POINTS:
         raise InputError(
             f"{source.name} has over {_MOST_POINTS:,} points, too many for a table of {path}. "

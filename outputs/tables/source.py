@@ -31,7 +31,16 @@ from ..store.groups import grid_of, owning_phase
 from ..store.inputs import INPUTS, sweep_of
 from ..store.metadata import Rewritten
 from ..store.points import not_kept
-from ..store.store import DONE, PENDING, TESTS, UNREACHABLE, Store, open_store
+from ..store.store import (
+    ANSWERED,
+    DONE,
+    PENDING,
+    TESTS,
+    UNREACHABLE,
+    Store,
+    has_results,
+    open_store,
+)
 from ..store.studies import study_along
 
 if TYPE_CHECKING:
@@ -229,8 +238,15 @@ class Source(ABC):
             raise not_kept(self.name, "distribution")
         return record.values[name], record.labels
 
+    def solved(self, phase: str, at: At | None = None) -> Values:
+        """Which points have results: those that are done, and the safest of those out of reach."""
+        return has_results(self.numbers(phase, "status", at), self.numbers(phase, "ew", at))
+
     def is_done(self, phase: str, at: At) -> bool:
-        return bool(np.all(self.numbers(phase, "status", at) == DONE))
+        return bool(np.all(self.solved(phase, at)))
+
+    def is_out_of_reach(self, at: At) -> bool:
+        return bool(self.numbers("", "status", at) == UNREACHABLE)
 
     def cell(self, phase: str, at: At) -> Cell:
         node = self.nodes[phase]
@@ -280,14 +296,14 @@ class Source(ABC):
         if name == "status" or "status" not in variables:
             states = self.read(path, name)
             if name == "status" and path.startswith("evaluation/"):  # No policy, nothing to test.
-                solved = self.numbers("", "status")[..., *[None] * len(self.own_axes(path))]
-                return np.where(solved == UNREACHABLE, UNREACHABLE, states)
+                lacks = (self.numbers("", "status") == UNREACHABLE) & ~self.solved("")
+                return np.where(lacks[..., *[None] * len(self.own_axes(path))], UNREACHABLE, states)
             return states
         if name in MEAN_SPENDING:
             names, scale = self._spending_scale
             spread = (slice(None) if axis in names else None for axis in variables["status"])
             return np.asarray(self.numbers(path, MEAN_SPENDING[name]) * scale[*spread, ...])
-        done = self.numbers(path, "status") == DONE  # Read first, as a run writes it last.
+        done = np.isin(self.numbers(path, "status"), ANSWERED)  # First, as a run writes it last.
         return np.where(done, self.read(path, name) if name in variables else np.nan, np.nan)
 
 

@@ -15,7 +15,7 @@ from ...core.formatting import counted, kind_of_warning, point_name
 from ...core.text import printable
 from ..store.arrays import Values
 from ..store.lock import running
-from ..store.store import DONE, FAILED, PENDING, UNREACHABLE, Store, cells_where
+from ..store.store import ANSWERED, DONE, FAILED, PENDING, UNREACHABLE, Store, cells_where
 from .labels import TEST_NAMES, shortened
 from .points import evenly_spaced, place_text
 from .results import phases
@@ -64,7 +64,7 @@ class Status:
         A line for each damaged file, or None if the store was not verified.
     unreachable
         Like `failures`, each point whose target no policy reaches. Its `cause` says how near one
-        comes. These are answers, so they are in none of the counts.
+        comes. These are answers, with the safest policy, and are in none of the three counts.
 
     Examples
     --------
@@ -134,7 +134,7 @@ def status_of(
         if lost is not None:
             states[lost[phase]] = PENDING
         if not phase:
-            reachable = states != UNREACHABLE
+            reachable = (states != UNREACHABLE) | np.isfinite(store.read("", "ew", lenient=True))
         elif phase.startswith("evaluation/"):  # Where there is no policy, no test is pending.
             states.T[..., ~reachable.T] = _NOT_COUNTED
         if wanted is not None:
@@ -177,16 +177,18 @@ def failure_causes(source: Source) -> list[str]:
     return [
         line
         for phase in phases(source)
-        for line in _grouped_notes(source, phase, "failure", FAILED, f"{_phase_name(phase)} failed")
+        for line in _grouped_notes(
+            source, phase, "failure", (FAILED,), f"{_phase_name(phase)} failed"
+        )
     ]
 
 
 def out_of_reach(source: Source) -> list[str]:
-    return _grouped_notes(source, "", "failure", UNREACHABLE, "Out of reach")
+    return _grouped_notes(source, "", "failure", (UNREACHABLE,), "Out of reach")
 
 
 def warning_lines(source: Source) -> list[str]:
-    return _grouped_notes(source, "", "warning", DONE, "Warning")
+    return _grouped_notes(source, "", "warning", ANSWERED, "Warning")
 
 
 def left_out(source: Source, point: At) -> list[str]:
@@ -209,9 +211,11 @@ def pending_points(source: Source) -> list[str]:
     return [place_text(source.labels_at("", flat)) for flat in evenly_spaced(flats, _MOST_LISTED)]
 
 
-def _grouped_notes(source: Source, phase: str, name: str, state: int, opening: str) -> list[str]:
+def _grouped_notes(
+    source: Source, phase: str, name: str, states: tuple[int, ...], opening: str
+) -> list[str]:
     """The commonest kinds of warning or causes of failure, as the first point with each has it."""
-    texts, lines = source.notes(phase, name, state), []
+    texts, lines = source.notes(phase, name, *states), []
     counts: Counter[str] = Counter()
     first: dict[str, tuple[int, str]] = {}
     for flat in np.flatnonzero(texts != "").tolist():

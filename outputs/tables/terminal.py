@@ -12,7 +12,6 @@ from ...core.formatting import counted, label_text, money_decimals
 from ...core.text import printable
 from ..store.arrays import Values
 from ..store.sensitivity import INDICES
-from ..store.store import DONE
 from ..store.studies import studied_axes
 from .inputs import block_lengths, market_changes, market_returns
 from .labels import TEST_NAMES, compound_text, percent, volatilities_text
@@ -40,7 +39,7 @@ from .results import (
 from .source import Source
 from .status import out_of_reach
 
-_FORMS = {"year": ".6g", "age": ".6g"}
+_FORMS = {"year": ".6g", "age": ".6g", "price_level": ".6g"}
 _MOST_MARKETS, _MOST_DRAWN = 4, 6
 
 
@@ -210,7 +209,7 @@ def _table(source: Source, path: str, names: list[str], most: int | None) -> Sec
     """A phase's table. A column that is empty for every point is left out."""
     axes, states = list(source.axes_of(path)), source.numbers(path, "status")
     names = [name for name in names if name not in axes]
-    if np.any(states == DONE):
+    if source.solved(path).any():
         names = [name for name in names if np.isfinite(source.numbers(path, name)).any()]
     drawn = [name for name in source.drawn(path) if name not in names]
     names = [*drawn * (len(drawn) <= _MOST_DRAWN), *names]

@@ -132,6 +132,10 @@ def policy(
         str | None,
         typer.Option(metavar="C", help="Under max_cut: the last date's spending, as a year's."),
     ] = None,
+    price_level: Annotated[
+        str | None,
+        typer.Option(metavar="P", help="Today's prices over year 0's. Money is then at today's."),
+    ] = None,
     at: Annotated[
         list[str] | None,
         typer.Option(metavar="NAME=VALUE", help="The point of the sweep, once for each axis."),
@@ -148,32 +152,40 @@ def policy(
 ) -> None:
     """Say what to withdraw and how to invest.
 
-    Give one year and one wealth for a plain answer. Leave out either or both, or repeat them, for
-    a year-by-wealth table as CSV.
+    Give one year and one wealth for a plain answer, with the outlook from there on. Leave out
+    either or both, or repeat them, for a year-by-wealth table as CSV.
     """
     years = [_parse_number("--year", text) for text in year] if year else None
     wealths = [_parse_number("--wealth", text) for text in wealth] if wealth else None
     ages = [_parse_number("--age", text) for text in age or []]
-    last = None if last_spending is None else _parse_number("--last-spending", last_spending)
-    second = None if tax_free is None else _parse_number("--tax-free", tax_free)
+    given = {"--last-spending": last_spending, "--tax-free": tax_free, "--price-level": price_level}
+    last, second, level = (
+        None if text is None else _parse_number(option, text) for option, text in given.items()
+    )
     if years and ages:
         raise InputError("--year and --age both say when. Give one of them.")
 
     from ...outputs.tables.advice import stored_policy
     from ...outputs.tables.export import WRITERS
     from ...outputs.tables.terminal import decisions_text
-    from ...solver.model.advice import Advice, Circumstances, year_at_age
+    from ...solver.model.advice import Advice, Circumstances, whose_prices, year_at_age
 
     source = _open(store, cluster)
     stored = stored_policy(source, _parse_labels(at or [], source))
     years = [year_at_age(stored.problem, age) for age in ages] or years
-    columns = stored.table(years, wealths, Circumstances(state, alive, last, second))
-    if columns["year"].size == 1 and form in (None, Format.table):
-        print(Advice._of(columns))
-    elif form is Format.table:
-        print(decisions_text(columns))
+    now = Circumstances(state, alive, last, second, level)
+    if years and wealths and len(years) == len(wealths) == 1:
+        columns = stored.outlook(years[0], wealths[0], now)
+        if form in (None, Format.table):
+            print(Advice._of(columns), *[stored.as_planned(now.prices)] * bool(years[0]), sep="\n")
+            return
+    else:
+        columns = stored.table(years, wealths, now)
+    if form is Format.table:
+        print(decisions_text(columns), whose_prices(now.prices), sep="\n\n")
     else:
         WRITERS[f".{form or Format.csv}"](columns, sys.stdout)
+        print(whose_prices(now.prices), file=sys.stderr)
 
 
 def report(

@@ -17,6 +17,7 @@ from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any, cast
 
+import dask
 from distributed import Client, Future, KilledWorker
 
 from ...core.errors import ClusterLost, InputError
@@ -45,7 +46,9 @@ _Reply = bytes | BaseException | None
 """What `perform` returned or raised. None if Dask cancelled it, or lost its result on the way."""
 
 _WAIT_SECONDS = 0.25
-_MESSAGE_BYTES = 4_000_000  # Dask warns of a graph above 10 MB.
+_MESSAGE_BYTES = 4_000_000
+# A test of one large policy exceeds that by itself, and Dask's advice on it is of no use to a user.
+_ANY_SIZE = {"distributed.admin.large-graph-warning-threshold": "1 TB"}
 # The limits on results that are fetched but not yet handled. Others wait on their workers, so that
 # a slow store cannot fill the driver's memory.
 _FETCHED_BYTES, _FEWEST_FETCHED, _MOST_FETCHED = 64_000_000, 8, 1000
@@ -190,9 +193,10 @@ class _Connection:
         for start in range(0, len(calls), step):
             some = slice(start, start + step)
             try:
-                futures += self._client.map(
-                    pickle.loads, calls[some], key=keys[some], priority=priority, **where
-                )
+                with dask.config.set(_ANY_SIZE):
+                    futures += self._client.map(
+                        pickle.loads, calls[some], key=keys[some], priority=priority, **where
+                    )
             except Exception:
                 self._check_connection()
                 raise

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from ...core.errors import InputError, StoreError
 from ...outputs.store.lock import Lock
 from ...outputs.store.points import Result
-from ...outputs.store.store import DONE, Store
+from ...outputs.store.store import Store, has_results
 from ...outputs.store.writing import Writer
 from ...solver.simulation.code import Code
 from ..clusters.settings import Cluster
@@ -72,7 +72,7 @@ def execute(work: Workload, cluster: "Cluster | Client", lock: Lock, *, progress
         try:
             _run(dispatcher, recorder, "Solving", [work.solves], progress)
             if work.backlog.request.tests:
-                tests = work.tests(solved=store.read("", "status") == DONE)
+                tests = work.tests(has_results(store.read("", "status"), store.read("", "ew")))
                 _run(dispatcher, recorder, "Evaluating", tests, progress)
         finally:
             # Keep what has finished before the cluster is taken down, which may take a while.
@@ -103,9 +103,7 @@ def _run(
         for finished in dispatcher.run(batchers):
             for batcher, item, result in finished:
                 recorder.add(batcher.phase, result)
-                progress.advance(
-                    item.seconds, failed=bool(result.failure) and not result.unreachable
-                )
+                progress.advance(item.seconds, failed=result.has_failed)
             recorder.commit_if_due()
             progress.refresh()
         recorder.commit()

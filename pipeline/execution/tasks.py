@@ -120,20 +120,26 @@ def _scanned(job: Job, item: Item) -> Answer:
     return Answer(Result(cell=item.cell), scan(method, item.candidates))
 
 
-def _solution(job: Job, item: Item) -> "Solution":
+def _solution(job: Job, item: Item) -> tuple["Solution", str]:
+    """The solution, and "". If its target is out of reach: the safest, and the words for that."""
     from ...solver.search import solving
 
-    return solving.solve(*job.base.point(item.changes), trials=item.trials)
+    try:
+        return solving.solve(*job.base.point(item.changes), trials=item.trials), ""
+    except UnreachableTarget as answer:
+        return answer.solution, str(answer)[:_MAX_FAILURE]
 
 
 def _solved(job: Job, item: Item) -> Answer:
-    start, solution = time.perf_counter(), _solution(job, item)
+    start = time.perf_counter()
+    solution, out_of_reach = _solution(job, item)
     if not np.isfinite([solution.value, solution.ew, solution.es]).all():
         raise ArithmeticError("the value is not a finite number")
     kept = {group: record_of(solution, group) for group in job.packer.groups}
     numbers = {**record_of(solution, "summary").numbers, "warnings": len(solution.warnings)}
     numbers["seconds"] = time.perf_counter() - start
     result = job.packer.result(item.cell, numbers, kept, warning="\n".join(solution.warnings))
+    result.failure, result.unreachable = out_of_reach, bool(out_of_reach)
     return Answer(
         result,
         solution.trials if item.hands_on_trials else (),
@@ -183,10 +189,7 @@ def load_code(codes: Sequence[Code]) -> None:
 
 
 def _policy(job: Job, item: Item) -> Policy:
-    controls = (
-        item.controls.unpack() if item.controls else record_of(_solution(job, item), "controls")
-    )
-    return policy_of(controls)
+    return policy_of(item.controls.unpack()) if item.controls else _solution(job, item)[0].policy
 
 
 def _guarded(work: Callable[[Job, Item], Answer], job: Job, item: Item) -> Answer:
@@ -199,8 +202,7 @@ def _guarded(work: Callable[[Job, Item], Answer], job: Job, item: Item) -> Answe
 def failed(item: Item, error: BaseException) -> Answer:
     text = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
     cause = text.encode(errors="replace").decode()[:_MAX_FAILURE]
-    unreachable = isinstance(error, UnreachableTarget)
-    return Answer(Result(cell=item.cell, failure=cause, unreachable=unreachable))
+    return Answer(Result(cell=item.cell, failure=cause))
 
 
 class _MemoryClaims:

@@ -21,7 +21,7 @@ from ...outputs.store.files import Files
 from ...outputs.store.groups import stored_bytes
 from ...outputs.store.lock import Lock
 from ...outputs.store.points import Layout, Packer, bit_of, bits_of
-from ...outputs.store.store import DONE, TESTS, UNREACHABLE, Store
+from ...outputs.store.store import ANSWERED, TESTS, UNREACHABLE, Store, has_results
 from ...outputs.store.verifying import checking_seconds, find_damage, repair
 from ...solver.model.variables import attributes
 from ...sweeps.sweep import Sweep
@@ -110,13 +110,14 @@ class Backlog:
     def missing(self) -> dict[str, Values]:
         """By phase, a mask of the wanted points that are not done or lack an array to be kept.
 
-        A point whose target no policy reaches is not missing, and has no policy to test.
+        A point that is out of reach and has no policy stays so, and has nothing to test.
         """
         carried, missing = self.reshaping.carried, {}
-        reachable = carried("", "status") != UNREACHABLE
+        states = carried("", "status")
+        reachable = (states != UNREACHABLE) | has_results(states, carried("", "ew"))
         for phase in ("", *self.request.tests):
             kept = carried(self.store.groups[phase].child("notes"), "kept")
-            whole = (carried(phase, "status") == DONE) & (self._kept(phase) & ~kept == 0)
+            whole = np.isin(carried(phase, "status"), ANSWERED) & (self._kept(phase) & ~kept == 0)
             missing[phase] = restricted(phase, self.wanted(phase) & ~whole, reachable)
         return missing
 

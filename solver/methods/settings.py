@@ -23,7 +23,7 @@ class Solver(Settings):
     method: Literal["fourier1d", "fourier2d"] = Field(
         default="fourier1d", description="fourier1d, or the chapter's own fourier2d"
     )
-    grid: Count | None = Field(default=None, ge=32, description="nodes an axis")
+    grid: Count | None = Field(default=None, ge=32, description="nodes of log wealth")
     tolerance: Number | None = Field(
         default=None, gt=0, description="the error in value to aim at, in money"
     )

@@ -28,6 +28,7 @@ _NEAR_A_DATE = 0.1
 _ROUND_OFF = 1e-6  # Relative to spending, since a stored policy is in single precision.
 # A user may give an asset any name, so these prefixes keep its columns apart from the others.
 FRACTION_IN, HOLD_IN = "fraction_in_", "hold_in_"
+_PRICE_LEVELS = 0.5, 50  # Beyond these it is likelier a rate, as 0.06, or an index, as 106.
 NEAR_THRESHOLD = (
     "The policy has a threshold here. Use the exact wealth, and round withdrawals down."
 )
@@ -76,6 +77,10 @@ class Advice:
     near_threshold
         Whether a little less wealth, or a little more withdrawn, may be much worse. The withdrawal
         is then printed rounded down.
+    price_level
+        All the amounts are at prices that are this many times those of year 0.
+    ew, es, debt_probability, es_se
+        In an outlook: what the policy leads to from this date on, and the standard error of `es`.
 
     Examples
     --------
@@ -108,6 +113,11 @@ class Advice:
     tax_free: float | None = None
     tax_free_withdrawal: float = 0.0
     conversion: float = 0.0
+    price_level: float = 1.0
+    ew: float | None = None
+    es: float | None = None
+    es_se: float | None = None
+    debt_probability: float | None = None
 
     @classmethod
     def _of(cls, columns: Mapping[str, Array]) -> Self:
@@ -171,9 +181,25 @@ class Advice:
             *((f"Hold in {name}", format(held, money)) for name, held in self.assets.items()),
             ("Hold in bonds" if self.bonds >= 0 else "Borrow", format(abs(self.bonds), money)),
         ]
+        if self.es is not None and self.es_se is not None:
+            rough = f"z,.{max(0, decimals - 1)}f"
+            rows += [
+                ("", ""),
+                ("From here on, under this policy:", ""),
+                ("Average spending a year (EW)", format(self.ew, rough)),
+                ("Worst outcomes end with (ES)", f"{self.es:{rough}} ± {self.es_se:{rough}}"),
+                ("Chance of ending in debt", f"{self.debt_probability:.1%}"),
+            ]
         left, right = (max(len(row[side]) for row in rows) for side in (0, 1))
-        lines = [f"{name:<{left + 2}}{text:>{right}}" for name, text in rows]
-        return "\n".join(lines + [NEAR_THRESHOLD] * self.near_threshold)
+        lines = [f"{name:<{left + 2}}{text:>{right}}".rstrip() for name, text in rows]
+        notes = [NEAR_THRESHOLD] * self.near_threshold + [whose_prices(self.price_level)]
+        return "\n".join([*lines, "", *notes])
+
+
+def whose_prices(level: float) -> str:
+    if level == 1:
+        return "Money is at the prices of year 0. If they have risen since, give --price-level."
+    return f"Money is at today's prices, which are {level:g} times those of year 0."
 
 
 class Circumstances(NamedTuple):
@@ -185,6 +211,18 @@ class Circumstances(NamedTuple):
     """A year's, at the rate of the date before."""
     tax_free: Amounts | None = None
     """The second account's balance: one for all, or an array with the axes (year, wealth)."""
+    price_level: float | None = None
+    """Today's prices over those of year 0. All money, given and answered, is at today's."""
+
+    @property
+    def prices(self) -> float:
+        level = 1.0 if self.price_level is None else self.price_level
+        if not _PRICE_LEVELS[0] <= level <= _PRICE_LEVELS[1]:
+            raise InputError(
+                f"price_level is {level:g}. Give today's prices over those of year 0, from "
+                f"{_PRICE_LEVELS[0]:g} to {_PRICE_LEVELS[1]:g}: 1.06 after a rise of 6%."
+            )
+        return level
 
 
 AT_THE_START = Circumstances()
@@ -219,11 +257,9 @@ def decisions(
     If `years` is None, it has every date. Columns that mean nothing in this plan, such as the tax
     where none is due, are left out.
     """
-    chain, wealth = problem._chain(), _checked(problem, policy, wealths)
-    budget, state = chain.budgets[0], living_state(problem, chain, now)
-    advice = ". Count years from the start of the plan, and not by age."
-    years = policy.time if years is None else years
-    dates = [_date(budget, year, "year", 0, advice) for year in years]
+    chain, wealth = problem._chain(), _checked(problem, policy, wealths, now.prices)
+    state = living_state(problem, chain, now)
+    dates = [_date_of(chain, year) for year in (policy.time if years is None else years)]
     if not 0 < len(dates) * wealth.size <= MAX_ROWS:
         raise InputError(
             f"The table would have {len(dates) * wealth.size:,} rows. "
@@ -237,7 +273,28 @@ def decisions(
     ]
     columns = {name: np.concatenate([row[name] for row in rows]) for name in rows[0]}
     applies = _applies(problem, chain, policy)
-    return {name: own for name, own in columns.items() if applies.get(name, True)}
+    columns = {name: own for name, own in columns.items() if applies.get(name, True)}
+    if now.price_level is None:
+        return columns
+    columns |= {name: own * now.prices for name, own in columns.items() if is_amount(name)}
+    return columns | {"price_level": np.full(len(dates) * wealth.size, now.prices)}
+
+
+def is_amount(column: str) -> bool:
+    """Whether a column of `decisions` is money."""
+    others = "year", "age", "state", "alive", "option", "stock_fraction", "near_threshold"
+    return not (column in (*others, "price_level") or column.startswith(FRACTION_IN))
+
+
+def position(
+    problem: Problem, year: float, wealth: float, now: Circumstances
+) -> tuple[int, int, float, float]:
+    """The date, the living state, the total wealth and the rung that a question is about."""
+    chain, wealth = problem._chain(), wealth / now.prices
+    date = _date_of(chain, year)
+    second, last = _tax_free(problem, now, [date]), _last_spending(problem, now, date)
+    rung = share_of(np.array(wealth), np.array(second)) if chain.has_second else last
+    return date, living_state(problem, chain, now), float(wealth + second), float(rung)
 
 
 def _applies(problem: Problem, chain: Chain, policy: Policy) -> dict[str, object]:
@@ -374,11 +431,10 @@ def _tax_free(problem: Problem, now: Circumstances, dates: list[int]) -> Amounts
         return second.initial_wealth if second else 0.0
     if not second:
         raise InputError("tax_free is given, but the plan has one account. Leave it out.")
-    for amount in np.ravel(now.tax_free)[
-        ~np.ravel((now.tax_free >= 0) & (now.tax_free <= _MOST_WEALTH))
-    ][:1]:
+    given = np.ravel(now.tax_free)
+    for amount in given[~((given >= 0) & (given <= _MOST_WEALTH))][:1]:
         raise InputError(f"tax_free is {amount:g}. Give an amount from 0 to {_MOST_WEALTH:g}.")
-    return now.tax_free
+    return now.tax_free / now.prices
 
 
 def _last_spending(problem: Problem, now: Circumstances, date: int) -> float:
@@ -397,7 +453,12 @@ def _last_spending(problem: Problem, now: Circumstances, date: int) -> float:
         raise InputError(
             f"last_spending is {now.last_spending:g}. Give an amount from 0 to {MAX_MONEY:g}."
         )
-    return now.last_spending / problem.scenario.dates_per_year
+    return now.last_spending / now.prices / problem.scenario.dates_per_year
+
+
+def _date_of(chain: Chain, year: float) -> int:
+    advice = ". Count years from the start of the plan, and not by age."
+    return _date(chain.budgets[0], year, "year", 0, advice)
 
 
 def _date(budget: Budget, when: float, unit: str, start: float, advice: str) -> int:
@@ -421,9 +482,9 @@ def _date(budget: Budget, when: float, unit: str, start: float, advice: str) -> 
     return round(periods)
 
 
-def _checked(problem: Problem, policy: Policy, wealths: Iterable[float]) -> Array:
-    """The wealths as an array, with a warning if any lies beyond the policy's nodes."""
-    wealth = np.array(list(wealths), float)
+def _checked(problem: Problem, policy: Policy, wealths: Iterable[float], prices: float) -> Array:
+    """The wealths at year 0's prices, with a warning if any lies beyond the policy's nodes."""
+    wealth = np.array(wealths if isinstance(wealths, np.ndarray) else [*wealths], float) / prices
     for amount in wealth[~(np.abs(wealth) <= _MOST_WEALTH)][:1]:
         raise InputError(f"wealth is {amount:g}. Give an amount of at most {_MOST_WEALTH:g}.")
     if np.abs(wealth).max(initial=0) > policy.wealth[-1]:

@@ -23,6 +23,8 @@ class FrontierPoint:
     forgone: float = 0.0
     """The value that was lost by moving W* off the peak to meet a target."""
     warnings: tuple[str, ...] = ()
+    out_of_reach: tuple[str, float] | None = None
+    """If even this, the safest policy, misses the target: words for that, and its risk."""
 
     @property
     def method(self) -> Method:

@@ -106,6 +106,7 @@ class Solution:
         alive: str | None = None,
         last_spending: float | None = None,
         tax_free: float | None = None,
+        price_level: float | None = None,
     ) -> Advice:
         """What to withdraw and how to invest the rest: the answer of `decumulate policy`.
 
@@ -123,6 +124,8 @@ class Solution:
             Under `max_cut`, what was spent at the date before, as an amount a year.
         tax_free
             With two accounts, the second one's balance. `wealth` is then the taxed one's.
+        price_level
+            Today's prices over those of year 0. Money is then given and answered at today's.
 
         Returns
         -------
@@ -136,13 +139,43 @@ class Solution:
         >>> advice.withdrawal, round(advice.stock_fraction, 1)
         (30.0, 0.7)
         """
-        return decide(
-            self.problem,
-            self.policy,
-            year,
-            wealth,
-            Circumstances(state, alive, last_spending, tax_free),
-        )
+        now = Circumstances(state, alive, last_spending, tax_free, price_level)
+        return decide(self.problem, self.policy, year, wealth, now)
+
+    def outlook(
+        self,
+        year: float,
+        wealth: float,
+        *,
+        state: str | None = None,
+        alive: str | None = None,
+        last_spending: float | None = None,
+        tax_free: float | None = None,
+        price_level: float | None = None,
+    ) -> Advice:
+        """The advice, and what this same policy leads to from there on, by simulation.
+
+        Parameters
+        ----------
+        year, wealth, state, alive, last_spending, tax_free, price_level
+            As for `decide`.
+
+        Returns
+        -------
+        Advice
+            With `ew` over the years that are left, `es` and `debt_probability`.
+
+        Examples
+        --------
+        >>> from decumulate.solver import solve
+        >>> solution = solve()
+        >>> solution.outlook(year=1, wealth=700).es < solution.es - 100
+        True
+        """
+        from ..simulation.outlook import with_outlook
+
+        now = Circumstances(state, alive, last_spending, tax_free, price_level)
+        return Advice._of(with_outlook(self.problem, self.policy, year, wealth, now))
 
     @cached_property
     def policy(self) -> Policy:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from ...core.errors import InputError
+from ...core.errors import InputError, UnreachableTarget
 from ...markets.models.market import Market
 from ..methods import method_for
 from ..methods.method import Method, Trial
@@ -46,6 +46,11 @@ def solve(
     Solution
         The policy, and what it leads to. Look at its `warnings`: nothing is printed.
 
+    Raises
+    ------
+    InputError
+        If no policy meets the objective's target. The error's `solution` is then the safest.
+
     Examples
     --------
     >>> from decumulate.solver import solve
@@ -73,7 +78,10 @@ def solve_by(method: Method, trials: Iterable[Trial] = ()) -> Solution:
         )
     point = errors.point
     warnings = (*point.warnings, *of_numerics(errors), *of_policy(point.outcome))
-    return Solution(point, method, _numbers(errors), warnings)
+    solution = Solution(point, method, _numbers(errors), warnings)
+    if point.out_of_reach:
+        raise UnreachableTarget(*point.out_of_reach, solution)
+    return solution
 
 
 def _check(problem: object, solver: object) -> None:

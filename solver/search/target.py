@@ -8,7 +8,6 @@ import math
 from dataclasses import replace
 from functools import cache, partial
 
-from ...core.errors import UnreachableTarget
 from ...core.formatting import tagged
 from ..methods.method import Method
 from ..model.years import misread_horizon, misread_year
@@ -46,7 +45,7 @@ the error of the scan's grid."""
 def meet_target(
     method: Method, start: FrontierPoint | None = None, resolution: Resolution | None = None
 ) -> FrontierPoint:
-    """The point that meets the target. Or the point `start` again, at a finer `resolution`."""
+    """The point that meets the target, or else the safest. Or `start` at a finer `resolution`."""
     frontier, slope = _Frontier(method, start), _FIRST_SLOPE
     bounds = frontier.bounds
     kappa = start.curves.kappa if start else method.usual_kappa
@@ -71,12 +70,12 @@ def meet_target(
     )
     if found.safety < 0:
         causes = (misread_horizon(method.problem), misread_year(method.problem))
-        raise UnreachableTarget(
+        words = (
             f"objective.{name} is {level:.6g}, but the best {symbol} of any policy is "
             f"{stated:.6g}. {'Lower' if name == 'target_es' else 'Raise'} {name}, or lower q_min."
-            + "".join(f" {cause}" for cause in causes if cause),
-            stated,
+            + "".join(f" {cause}" for cause in causes if cause)
         )
+        return replace(point, out_of_reach=(words, stated))
     if inside:
         warning = (
             f"The frontier jumps over {name} ({level:.6g}), so no κ alone gives this policy. To "

@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,7 +12,6 @@ from ...markets.history.record import History
 from ..model.policy import Policy
 from ..model.problem import Problem
 from ..model.record import Record
-from .paths import chunks
 from .preparing import Simulation, Statistic, check_rule, prepare_simulation
 from .settings import (
     Bootstrap,
@@ -24,7 +22,7 @@ from .settings import (
     Test,
     statistic_mistake,
 )
-from .simulator import Simulator, Strategy
+from .simulator import Simulator, Strategy, run_together
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -130,8 +128,10 @@ def simulate(
     records: dict[int, Record] = {}
     for batch in _batches(simulations, max(1, _BATCH_BYTES // whole.memory(1))):
         simulators = [Simulator(simulations[k], strategies[k], names[k]) for k in batch]
-        _run_together(simulations[batch[0]], simulators)
-        records |= {k: simulator.results() for k, simulator in zip(batch, simulators, strict=True)}
+        run_together(simulations[batch[0]], simulators, problems[batch[0]].scenario.periods)
+        for k, simulator in zip(batch, simulators, strict=True):
+            own = simulations[k]
+            records[k] = Record.of(own.point_variables, simulator.results(), own.coordinates)
     return [records[k] for k in range(len(simulations))]
 
 
@@ -147,16 +147,6 @@ def _batches(simulations: list[Simulation], size: int) -> Iterator[list[int]]:
         ].append(k)
     for group in groups.values():
         yield from (group[first : first + size] for first in range(0, len(group), size))
-
-
-def _run_together(simulation: Simulation, simulators: list[Simulator]) -> None:
-    """Use common random numbers: each period's returns are drawn once, for all the simulators."""
-    for chunk, growth in chunks(simulation):
-        for simulator in simulators:
-            simulator.start(chunk)
-        for gross in islice(zip(*growth, strict=True), simulation.problems[0].scenario.periods):
-            for simulator in simulators:
-                simulator.advance(gross)
 
 
 def _empty(simulation: Simulation, strategies: list[str]) -> "xr.Dataset":

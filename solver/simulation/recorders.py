@@ -480,17 +480,11 @@ class Statistics(_FinalWealth):
         return errors | {name: own.mean for name, own in self._means.items()}
 
 
-def recorders_for(simulation: Simulation, chain: Chain) -> list[Recorder]:
-    """The recorders that give all the variables of a simulation of one problem."""
+def recorders_for(simulation: Simulation, chain: Chain, *, whole: bool) -> list[Recorder]:
+    """The recorders for a simulation of one problem. Most need `whole` paths, from the start."""
     final_wealth = ReplayedFinalWealth if simulation.replays else DrawnFinalWealth
-    kinds = (
-        Spending,
-        Cuts,
-        Fans,
-        Samples,
-        final_wealth,
-        *[Budgets] * simulation.problems[0]._has_budgets,
-    )
-    return [
-        kind(simulation, chain) for kind in (*kinds, *[Statistics] * bool(simulation.statistics))
-    ]
+    kinds: list[type[Recorder]] = [Spending, final_wealth]
+    if whole:
+        kinds += [Cuts, Fans, Samples, *[Budgets] * simulation.problems[0]._has_budgets]
+        kinds += [Statistics] * bool(simulation.statistics)
+    return [kind(simulation, chain) for kind in kinds]

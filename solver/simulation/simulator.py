@@ -14,6 +14,8 @@ recorders of final wealth read it at the date of death.
 """
 
 from collections.abc import Sequence
+from itertools import islice
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,9 +25,8 @@ from ...core.settings import Array
 from ..model.accounts import Funds
 from ..model.budget import Amounts
 from ..model.policy import Choices, Policy
-from ..model.record import Record
 from .households import Households
-from .paths import Chunk
+from .paths import Chunk, chunks
 from .policies import PolicySteps
 from .preparing import Simulation
 from .recorders import Snapshot, recorders_for
@@ -35,17 +36,30 @@ from .settings import RuleSettings
 Strategy = Policy | RuleSettings | Rule
 
 
+class Origin(NamedTuple):
+    """Where every path begins: the date, the living state, and the wealth and rung on arrival."""
+
+    date: int
+    state: int
+    wealth: float
+    rung: float
+
+
 class Simulator:
     """For one chunk of paths after another, call `start` and then `advance` for each period.
 
-    `simulation` is for a single problem, and `label` names the strategy in error messages.
+    `simulation` is for a single problem, and `label` names the strategy in error messages. Paths
+    that have an `origin` of their own give only the single numbers.
     """
 
-    def __init__(self, simulation: Simulation, strategy: Strategy, label: str) -> None:
+    def __init__(
+        self, simulation: Simulation, strategy: Strategy, label: str, origin: Origin | None = None
+    ) -> None:
         [problem] = simulation.problems
         chain, assets = problem._chain(), tuple(problem.market.assets)
-        self._simulation, self._chain, self._label = simulation, chain, label
-        self._initial_wealth, self._assets = problem.scenario._total_wealth, 2 + len(assets)
+        self._chain, self._label = chain, label
+        self._origin = origin or Origin(0, 0, problem.scenario._total_wealth, chain.first_rung)
+        self._assets = 2 + len(assets)
         if isinstance(strategy, RuleSettings):
             strategy = BuiltInRule(strategy, problem)
         self._strategy = (
@@ -53,7 +67,7 @@ class Simulator:
             if isinstance(strategy, Policy)
             else RuleStep(strategy, chain, assets, label)
         )
-        self._recorders = recorders_for(simulation, chain)
+        self._recorders = recorders_for(simulation, chain, whole=origin is None)
         self._last: Snapshot  # The date last visited, whose portfolio has been held since.
 
     def start(self, chunk: Chunk) -> None:
@@ -61,9 +75,9 @@ class Simulator:
         for recorder in self._recorders:
             recorder.start(chunk)
         chain, paths, self._random = self._chain, len(chunk.paths), chunk.moves()
-        households = Households(chain, np.zeros(paths, np.intp) if chain.living[1:] else None)
-        wealth, no_growth = np.full(paths, self._initial_wealth), np.ones((self._assets, paths))
-        self._visit(0, households, wealth, chain.first_rung, no_growth)
+        date, state, wealth, rung = self._origin
+        households = Households(chain, np.full(paths, state, np.intp) if chain.living[1:] else None)
+        self._visit(date, households, np.full(paths, wealth), rung, np.ones((self._assets, paths)))
 
     def advance(self, growths: Sequence[Array]) -> None:
         """Move, earn a period's gross returns, and visit the next date.
@@ -94,12 +108,11 @@ class Simulator:
             rung = rung * households.of_state(needs) / last.households.of_state(needs)
         self._visit(last.date + 1, households, wealth, rung, growth)
 
-    def results(self) -> Record:
+    def results(self) -> dict[str, Any]:
         """The statistics of all the paths, once the last chunk has reached the horizon."""
         parts = [each.result() for each in self._recorders]
         values = {name: value for own in parts for name, value in own.items()}
-        values["value"] = sum(own.get("value", 0) for own in parts)
-        return Record.of(self._simulation.point_variables, values, self._simulation.coordinates)
+        return values | {"value": sum(own.get("value", 0) for own in parts)}
 
     def _visit(
         self, date: int, households: Households, reached: Array, rung: Amounts, growth: Array
@@ -141,6 +154,16 @@ class Simulator:
                 f"{self._label}: wealth or debt grows past 1e150. "
                 "Lower the leverage, the withdrawals or the horizon."
             ) from None
+
+
+def run_together(simulation: Simulation, simulators: Sequence[Simulator], periods: int) -> None:
+    """Use common random numbers: each period's returns are drawn once, for all the simulators."""
+    for chunk, growth in chunks(simulation):
+        for simulator in simulators:
+            simulator.start(chunk)
+        for gross in islice(zip(*growth, strict=True), periods):
+            for simulator in simulators:
+                simulator.advance(gross)
 
 
 @compiled

@@ -24,6 +24,7 @@ _SAVING = {
     "final_withdrawal": True,
     "cash_flows": [{"name": HOSTILE, "amount": 50_000, "first_year": 0, "last_year": 1}],
 }
+_MEMBERS = {f"member {k}": 151 + 3 * k for k in range(10)}
 _SHAPES = {
     "full": {"p_max": [0.5, 1.3], "kappa": [0.3, 1, 3], "grid": [64, 128], "evaluate": _TESTS},
     "single": {},
@@ -78,12 +79,51 @@ _SHAPES = {
             for k, label in enumerate(["=1+1", HOSTILE, "../a, b=c", "007", *"abcdefgh"])
         },
     },
+    "fund": {
+        "objective": {"risk": "shortfall_probability", "target_risk": 0.05},
+        "case": {
+            name: {"scenario": {"initial_wealth": wealth}}
+            for name, wealth in {"Zoë": 101, "Unlucky": 91, **_MEMBERS}.items()
+        },
+    },
+    "level": {
+        "objective": {"risk": "shortfall_probability", "target_risk": 0.05},
+        "case": {name: {"initial_wealth": wealth} for name, wealth in _MEMBERS.items()},
+    },
+    "claims": {
+        "objective": {"risk_aversion": 3, "target_es": 0},
+        "solver": {"grid": 512},
+        "case": {
+            f"claim {k}": {"scenario": {"cash_flows": [{"amount": 4 + k, "first_year": k % 4}]}}
+            for k in range(8)
+        },
+    },
+    "accounts": {
+        "scenario": {
+            "initial_wealth": 200_000,
+            "tax_free": {"initial_wealth": 30_000},
+            "q_min": 30_000,
+            "q_max": 90_000,
+            "tax": {0: 0, 20_000: 0.1, 70_000: 0.3},
+            "lives": [{"age": 85, "table": "us-male"}, {"age": 83, "table": "us-female"}],
+            "survivor": {"spending": 0.7},
+            "required_withdrawal": "us",
+        },
+        "objective": {"risk_aversion": 2, "lifespan": "random"},
+        "solver": {"grid": 256},
+    },
+    "cuts": {"scenario": {"max_cut": 0.1}, "objective": {"risk_aversion": 1}},
+    "house": {},
     "bare": {"kappa": [1, 2], "evaluate": {"rolling": {}}},
 }
 _TOP_LEVEL = {
     "certain": {"market": {"bond": {"sigma": 0, "jump_rate": 0}}},
     "owner": {"currency": "$"},
     "bare": {"keep": []},
+    "accounts": {"currency": "$"},
+    "house": {
+        "states": {"owner": {"reward": 12, "options": {"renter": {"cash": 60}}}, "renter": {}}
+    },
 }
 
 

@@ -23,7 +23,7 @@ def in_an_empty_folder(tmp_path, monkeypatch):
 
 
 def test_each_shipped_sweep_loads_by_name():
-    names = "assets care chapter convergence couple frontier plan regimes tontine"
+    names = "assets care chapter convergence couple frontier household plan regimes tontine"
     assert [load_sweep(name).name for name in shipped_sweeps()] == names.split()
 
 
@@ -117,8 +117,8 @@ def test_the_pages_examples_load(load, name):
     assert len([load(example) for example in re.findall(r"```yaml\n(.*?)```", text, re.DOTALL)]) > 2
 
 
-def test_the_worked_example_quotes_the_shipped_couple():
+def test_the_worked_example_quotes_the_shipped_household():
     page = PAGE.with_name("plan.md").read_text("utf-8")
-    shipped = shipped_sweeps()["couple"].read_text()
+    shipped = shipped_sweeps()["household"].read_text()
     lines = re.search(r"```yaml\n(.*?)```", page, re.DOTALL)[1].splitlines()
     assert [line for line in lines if line.partition("#")[0].rstrip() not in shipped] == []

@@ -192,7 +192,6 @@ def test_a_name_is_not_read_as_mathematics(tree, ax, hostile):
         (plot_fan, "full", {"at": {"kapa": 1}}, "Did you mean kappa"),
         (plot_fan, "full", {"at": {"kappa": 2}}, "Choose among 0.3, 1, 3"),
         (plot_fan, "full", {"at": {"kappa": [1]}}, "Give one number"),
-        (plot_fan, "targets", {"at": {"target_es": 9000}}, "none reaches its target"),
         (plot_fan, "bare", {}, "Add distribution to keep"),
         (plot_heat_map, "bare", {}, "Add controls to keep"),
         (plot_w_star, "bare", {}, "Add scan to keep"),

@@ -1,8 +1,8 @@
 """What the page tells a plan's owner, and the reader of a large study."""
 
 import calendar
+import re
 
-import numpy as np
 import pytest
 
 from decumulate.outputs import advise, load_policy
@@ -13,13 +13,23 @@ from decumulate.outputs.tables.source import open_source
 from decumulate.solver import MonteCarlo, Rolling, evaluate
 
 
+def dollars(amount):
+    """To three digits, and to no less than $100."""
+    amount = round(float(f"{float(amount):.3g}"), -2)
+    return f"{'-' * (amount < 0)}${abs(amount):,.0f}"
+
+
 def test_the_owner_reads_ages_dollars_and_plain_words_first(store, sketch, words, read_tree):
     tree, text = read_tree(store("owner")), words(sketch(store("owner")))
-    assert f"$200,000 at 85 and 83, this plan spends ${tree.ew:,.0f} a year" in text
+    now = advise(store("owner"), 0, 200_000)
+    lead = (
+        f"This year, spend {dollars(now.spending)} after tax, and hold {now.stock_fraction:.0%} in"
+    )
+    assert text.index(lead) < text.index(f"85 and 83, this plan spends {dollars(tree.ew)} a year")
     assert text.index("average spending a year, after tax") < text.index("EW")
-    assert f"${tree.certainty_equivalent:,.0f}" in text and "no financial advice" in text
+    assert dollars(tree.certainty_equivalent) in text and "no financial advice" in text
     cuts = tree["evaluation/monte_carlo"].cut_probability.sel(test_market="own")
-    assert f"falls by more than 20% in a year {cuts:.1%}" in text
+    assert f"falls by more than 20% in a year {cuts:.0%}" in text
     assert "total volatility 21.2% 2.1%" in text
 
 
@@ -29,7 +39,10 @@ def test_next_years_table_is_the_policy_commands_answer(store, sketch, words):
         own = advise(store("owner"), 1, wealth)
         assert own.tax == pytest.approx((own.withdrawal - 20_000) / 4)
         amounts = (wealth, own.withdrawal, own.tax, own.spending)
-        assert f"{' '.join(f'${x:,.0f}' for x in amounts)} {100 * own.stock_fraction:.0f} " in text
+        assert (
+            f"{' '.join(f'${round(x, -2):,.0f}' for x in amounts)} {100 * own.stock_fraction:.0f} "
+            in text
+        )
 
 
 def test_the_years_have_spending_after_tax_and_wealth_before_income(
@@ -38,18 +51,20 @@ def test_the_years_have_spending_after_tax_and_wealth_before_income(
     fans = read_tree(store("owner"))["distribution"].dataset.sel(time=2, percentile=[5, 50, 95])
     text, taken = words(sketch(store("owner"))), fans.withdrawal_percentile
     for amounts in (taken - (taken - 20_000) / 4, fans.wealth_percentile - 12_000):
-        assert f"2 87/85 {' '.join(f'${x:,.0f}' for x in amounts.values)}" in text
-    assert "0 85/83" + 3 * f" ${advise(store('owner'), 0, 200_000).spending:,.0f}" in text
+        assert f"2 87/85 {' '.join(map(dollars, amounts.values))}" in text
+    assert "0 85/83" + 3 * f" {dollars(advise(store('owner'), 0, 200_000).spending)}" in text
 
 
 def test_the_wrong_model_stands_among_the_findings(store, sketch, words, read_tree, hostile):
     tests = read_tree(store("owner"))["evaluation/monte_carlo"].dataset
     solved = read_tree(store("owner"))
     wrong, own = tests.sel(test_market=hostile), tests.sel(test_market="own")
-    findings = words(sketch(store("owner"))).partition("no financial advice")[0].replace("$", "")
-    assert f"(stock.mu = 0): EW {wrong.ew:,.0f} and ES {wrong.es:,.0f}" in findings
-    assert f"of outcomes: {wrong.es:,.0f}, against {solved.es:,.0f} as planned" in findings
-    assert f"The policy has EW {own.ew:,.0f} and ES {own.es:,.0f} on simulated" in findings
+    findings = words(sketch(store("owner"))).partition("no financial advice")[0]
+    assert (
+        f"”: average spending {dollars(wrong.ew)}, worst outcomes {dollars(wrong.es)}" in findings
+    )
+    assert f"of outcomes: {dollars(wrong.es)}, against {dollars(solved.es)} as planned" in findings
+    assert f"“own”, this plan gives: average spending {dollars(own.ew)}" in findings
 
 
 def test_a_pension_is_not_counted_as_the_portfolios(store, sketch, words, read_tree):
@@ -75,7 +90,7 @@ def test_a_single_start_with_the_least_final_wealth_is_named(store, sketch, word
 def test_years_of_saving_do_not_dilute_mean_spending(store, sketch, words, read_tree, command):
     mean = read_tree(store("dollars")).ew.sel(kappa=2).item() * 9 / 5  # 5 of 9 dates spend.
     text = words(sketch(store("dollars"), at={"kappa": 2}))
-    assert f"spends {mean:,.0f} a year on average over 2.5 years of spending" in text
+    assert f"spends {dollars(mean)[1:]} a year on average over 2.5 years of spending" in text
     assert "of initial wealth" not in text
     shown = command("show", store("dollars")).out
     assert shown.splitlines()[3].split()[1] == f"{mean:,.0f}" and "years of spending" in shown
@@ -99,10 +114,29 @@ def test_a_study_leads_with_what_varies_most(store, sketch, words, read_tree):
     lead = f"Across 12 plans, average spending runs from {ew.min():.1f} to {ew.max():.1f} a year."
     assert f"{lead} It varies most with initial_wealth." in text
     assert text.index(lead) < text.index("Starting with")
-    wealth, cap = effects(open_source(store("members")), "ew")
-    assert wealth.low == ("130 to 140", np.median(ew[:3]))
-    assert wealth.high == ("175 to 185", np.median(ew[-3:]))
-    assert cap.size == pytest.approx(np.median(ew[1::2]) - np.median(ew[::2]))
+    (wealth,) = effects(open_source(store("members")), "ew")  # The cap's 1% is lost in the scatter.
+    assert wealth.size == pytest.approx(ew[-2] - ew[1], abs=wealth.error)
+
+
+def test_what_is_said_of_the_greatest_spending_holds_of_retirements(store, sketch, words):
+    paths = evaluate(
+        *load_policy(store("single")), MonteCarlo(paths=1000, seed=5), sample_paths=1000
+    )
+    share = (paths.sample_withdrawal.max("time") > 59.7).mean()
+    said = re.search(r"In (\d+)% of retirements, spending reaches", words(sketch(store("single"))))
+    assert int(said[1]) == pytest.approx(100 * share, abs=4)
+
+
+def test_a_comparison_has_every_case_and_says_what_decides(store, sketch, words, read_tree):
+    tree, text = read_tree(store("claims")), words(sketch(store("claims")))
+    for case in tree.case.values:
+        own = tree.dataset.sel(case=case)
+        assert f"{case} {own.ew:.1f} {own.certainty_equivalent:.1f} " in text
+    assert "Steady spending should decide" in text
+    assert (
+        f"By that, {tree.case.values[tree.certainty_equivalent.values.argmax()]} is ahead" in text
+    )
+    assert "Score should decide" in words(sketch(store("markets")))
 
 
 def test_a_chosen_case_gets_the_owners_page(store, sketch, words):
@@ -114,7 +148,7 @@ def test_a_chosen_case_gets_the_owners_page(store, sketch, words):
 def test_a_plan_with_no_test_still_shows_its_chance_of_a_cut(store, sketch, words):
     chance = evaluate(*load_policy(store("single")), MonteCarlo(paths=10_000)).cut_probability
     assert chance > 0.01
-    assert f"in a year, in 10,000 simulated retirements {chance:.1%}" in words(
+    assert f"in a year, in 10,000 simulated retirements {chance:.0%}" in words(
         sketch(store("single"))
     )
 
@@ -124,8 +158,8 @@ def test_errors_stand_beside_their_numbers_and_a_grid_study_has_them_apart(
 ):
     at = {"p_max": 1.3, "kappa": 1, "grid": 128}
     own, text = read_tree(store("full")).dataset.sel(at), words(sketch(store("full"), at=at))
-    assert f"(EW) {own.ew:.1f} ± {two_digits(own.ew_error.item())} " in text
-    assert f"(ES) {own.es:.1f} ± {two_digits(own.es_error.item())} " in text
+    assert f" {own.ew:.2f} ± {own.ew_error:.2f} {own.es:.1f} ± {own.es_error:.1f} " in text
+    assert f"and ES by {two_digits(own.es_error.item())}." in text
     assert f" {own.grid_error:.2g} {own.portfolio_error:.2g} {own.ew:.3f} " in text
     rows = command("show", store("full")).out.partition("Convergence")[2].splitlines()
     numbers = f"1.3 1 128 {own.value:.2f} {own.grid_error:.3f} {own.portfolio_error:.3f} "

@@ -3,10 +3,7 @@
 import base64
 import io
 import json
-import os
 import re
-import shutil
-from contextlib import contextmanager
 
 import numpy as np
 import pytest
@@ -14,36 +11,8 @@ from matplotlib import colormaps, image
 
 from decumulate.outputs import advise
 from decumulate.outputs.figures.policy_data import PolicyData
-from decumulate.outputs.report import explorer
+from decumulate.outputs.report import explorer, plans
 from decumulate.outputs.tables.source import open_source
-
-
-@pytest.fixture(scope="module")
-def visit():
-    """Opens a page, and fails on any error in it or any request for another file."""
-    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
-    if chromium is None:
-        demanded = os.environ.get("DECUMULATE_REQUIRE_SYSTEM_TESTS") == "1"
-        (pytest.fail if demanded else pytest.skip)("Chromium is not installed.")
-    from playwright.sync_api import sync_playwright
-
-    @contextmanager
-    def opened(index):
-        faults, page = [], browser.new_page(offline=True, viewport={"width": 1200, "height": 900})
-        page.on("pageerror", faults.append)
-        page.on("console", lambda message: faults.append(message.text))
-        page.on("request", lambda request: faults.append(request.url))
-        page.goto(index.as_uri())
-        page.wait_for_selector("#policy[data-point]", state="attached")
-        with page:
-            yield page
-        assert [fault for fault in faults if not str(fault).startswith("data:")] == [index.as_uri()]
-
-    with (
-        sync_playwright() as playwright,
-        playwright.chromium.launch(executable_path=chromium) as browser,
-    ):
-        yield opened
 
 
 def shows(page, number):
@@ -122,7 +91,8 @@ def test_a_target_out_of_reach_says_so(store, sketch, visit):
     with visit(sketch(store("targets"))) as page:
         page.select_option("#axis-0", label="9,000")
         shows(page, 2)
-        assert "the best ES" in page.inner_text("#notice") and page.is_hidden("#policy")
+        assert "the best ES" in page.inner_text("#notice") and page.is_visible("#policy")
+        assert "This is the safest there is" in page.inner_text("#lead")
 
 
 def test_names_stay_text(store, sketch, visit, read_tree, hostile):
@@ -142,6 +112,7 @@ def test_names_stay_text(store, sketch, visit, read_tree, hostile):
 def test_thousands_of_points_keep_to_the_pages_limits(store, sketch, visit, read_tree, monkeypatch):
     monkeypatch.setattr(explorer, "MAX_POINTS", 2000)
     monkeypatch.setattr(explorer, "MAX_POLICY_BYTES", 20_000)
+    monkeypatch.setattr(plans, "MAX_LOOKUP_BYTES", 10_000)
     kappas = np.arange(1, 3001) / 1000
     tree = read_tree(store("dollars")).sel(kappa=kappas, method="nearest")
     tree = tree.map_over_datasets(
@@ -150,13 +121,14 @@ def test_thousands_of_points_keep_to_the_pages_limits(store, sketch, visit, read
     sweep = json.loads(tree.attrs["sweep"]) | {"sweep": {"kappa": kappas.tolist()}}
     tree.attrs["sweep"] = json.dumps(sweep)
     index = sketch(tree, at={"kappa": 1.234})
-    assert index.stat().st_size < 150_000
+    assert index.stat().st_size < 170_000
     with visit(index) as page:
         points = page.get_attribute(".cloud", "d").count("M")
         assert 1800 <= points <= 2000 and f"{points:,} of the 3,000" in page.inner_text("#explorer")
         assert page.inner_text("#chosen") == "κ = 1.234" and page.is_visible("#policy")
-        page.fill("#axis-0", "2.99")
+        page.fill("#axis-0", "2.995")
         page.wait_for_selector("#chosen:has-text('κ = 2.99')")
+        assert "only its numbers" in page.inner_text("#no-lead") and page.is_hidden("#steps")
         assert page.is_hidden("#policy") and "P(debt)" in page.inner_text("#numbers")
         page.click("#notice button")
         page.wait_for_selector("#policy")
@@ -181,21 +153,48 @@ def test_cases_are_points_without_a_line_and_their_labels_stay_text(store, sketc
         assert shows(page, 1) == hostile and page.evaluate("window.broken") is None
 
 
-@pytest.mark.parametrize(("shape", "paths"), [("owner", 5), ("members", 3)])
-def test_the_page_fits_a_phone_and_a_sheet_of_paper(store, sketch, visit, shape, paths):
-    overflow = "(e => e.scrollWidth - e.clientWidth)"
+OVERFLOWING = """parts => parts.filter((part) => part.scrollWidth > part.clientWidth + 1)
+    .map((part) => part.innerText.slice(0, 60))"""
+BROKEN_WORDS = """cells => cells.flatMap((cell) => [...cell.childNodes].filter((node) => node.data)
+    .flatMap((node) => [...node.data.matchAll(/[\\w,.$%]{2,24}/g)].filter(({ 0: word, index }) => {
+        const range = new Range();
+        range.setStart(node, index);
+        range.setEnd(node, index + word.length);
+        return range.getClientRects().length > 1;
+    }).map(([word]) => word)))"""
+OVERLAPPING = """tables => tables.map((table) => table.getBoundingClientRect()).some((a, k, all) =>
+    all.slice(0, k).some((b) =>
+        a.left < b.right && b.left < a.right && a.top < b.bottom && b.top < a.bottom))"""
+
+
+@pytest.mark.parametrize("shape", ["owner", "fund", "assets", "accounts", "claims"])
+def test_the_page_fits_a_phone_and_a_sheet_of_paper(store, sketch, visit, shape):
     with visit(sketch(store(shape))) as page:
-        assert page.locator("#paths polyline").count() == 2 * paths
-        page.set_viewport_size({"width": 390, "height": 800})
-        page.wait_for_function(
-            "document.querySelector('#frontier svg').viewBox.baseVal.width < 390"
-        )
-        for part in page.locator(
-            "html, #findings .table, #steps .table, #years .table, #results .table"
-        ).all():
-            assert part.evaluate(overflow) <= 0
+        for width in (768, 390):
+            page.set_viewport_size({"width": width, "height": 800})
+            page.wait_for_function(
+                f"(document.querySelector('#frontier svg')?.viewBox.baseVal.width ?? 0) < {width}"
+            )
+            parts = "html, .tiles dd, section:not(#error, #explorer) .table"
+            assert page.eval_on_selector_all(parts, OVERFLOWING) == []
+            cells = ".tiles dd, #inputs :is(td, th)"
+            assert page.eval_on_selector_all(cells, BROKEN_WORDS) == []
         page.set_viewport_size({"width": 690, "height": 900})
         page.emulate_media(media="print")
-        tables = page.locator(".table").all()
-        assert [part.inner_text() for part in tables if part.evaluate(overflow) > 0] == []
+        assert page.eval_on_selector_all(".table, .tiles dd, #member-table", OVERFLOWING) == []
+        assert not page.eval_on_selector_all("table", OVERLAPPING)
         assert page.is_hidden("nav") and page.is_visible(".disclaimer")
+
+
+def test_a_tap_shows_the_decision_at_the_wealth_that_it_names(store, sketch, visit):
+    phone = {"viewport": {"width": 390, "height": 800}, "has_touch": True, "is_mobile": True}
+    with visit(sketch(store("owner")), **phone) as page:
+        assert page.locator("#paths polyline").count() == 10
+        for height in (120, 170, 220):
+            page.locator("#maps svg[role]").last.tap(position={"x": 170, "y": height})
+            tip = page.inner_text("#tip").replace(",", "")
+            said = re.search(r"Year (\d).*wealth \$(\d+)\nSpend about \$(\d+)", tip)
+            year, wealth, spent = map(int, said.groups())
+            assert spent == pytest.approx(advise(store("owner"), year, wealth).spending, abs=250)
+        page.tap("#explorer h2")
+        assert page.is_hidden("#tip")

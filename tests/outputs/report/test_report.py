@@ -44,7 +44,7 @@ def test_the_command_writes_real_files_beside_the_store(store, copy_of, command,
         ("w_star", BASIC),
         ("study", BASIC | {"convergence"}),
         ("certain", BASIC - {"w-star"}),
-        ("unreachable", set()),
+        ("unreachable", BASIC),
         ("assets", BASIC | {"mix"}),
         ("members", BASIC - {"w-star"}),
         ("bare", {"frontier", "frontier-rolling"}),
@@ -85,26 +85,26 @@ def test_the_findings_have_the_stores_numbers(store, sketch, words, read_tree):
         f"Starting with 200, this plan spends {own.ew:.1f} a year on average over 4 ",
         f"end with {'a debt of ' * bool(own.es < 0)}{abs(own.es):.1f} on average",
         f"runs from EW {line.ew[0]:.1f} and ES {line.es[0]:.1f} at κ = 0.3",
-        f"{bengen.strategy.item()}: EW {bengen.ew:.1f} and ES {bengen.es:.1f}",
-        f"1-year blocks, the same policy has EW {history.ew:.1f} and ES {history.es:.1f}",
+        f"stocks: average spending {bengen.ew:.1f}, worst outcomes {bengen.es:.0f}",
+        f"1-year blocks, the same plan gives: average spending {history.ew:.1f}",
         f"is {rolling.min():.1f}, which {int((rolling == rolling.min()).sum()):,} starts end",
         f"{own.interior_withdrawal_share:.0%} lie between",
         history.attrs["history_checksum"],
         f"bond {history.attrs['optimal_block_months_bond']:.1f}",
     ):
         assert part in text
-    order = ["Starting with", "The frontier Each", "Inputs Swept", "Measured by", "Software"]
+    order = ["Starting with", "The frontier The", "Swept Setting", "Measured by", "Software"]
     assert sorted(order, key=text.index) == order
     assert "not finished" not in text
 
 
 def test_caps_are_compared_at_the_same_es(store, sketch, words):
     text = words(sketch(store("full"), at={"kappa": 1}))
-    said = re.search(r"at ES (\S+), .*? is: p_max = 0.5: (\S+)\. p_max = 1.3: (\S+)\. ", text)
-    es, *found = map(float, said.groups())
+    said = re.search(r"by cap on stocks .*? 50% (\S+) \S+ (\S+) \S+ 130% (\S+) \S+ \2 ", text)
+    low, es, high = map(float, said.groups())
     results = xr.open_zarr(store("full")).sel(grid=128)
     lines = (results.sel(p_max=p_max) for p_max in (0.5, 1.3))
-    assert found == pytest.approx([np.interp(es, one.es, one.ew) for one in lines], abs=0.08)
+    assert [low, high] == pytest.approx([np.interp(es, one.es, one.ew) for one in lines], abs=0.08)
 
 
 def test_a_large_error_is_said_beside_the_findings(store, sketch, words, read_tree):
@@ -132,7 +132,7 @@ def test_a_target_out_of_reach_is_an_answer(store, sketch, words, command, caplo
     for said in (text, shown):
         assert re.search("Out of reach at target_es=9000: .* the best ES", said)
         assert not re.search(r"again\b|failed|not finished", said + caplog.text)
-    assert "No policy reaches the target" in words(sketch(store("unreachable")))
+    assert "This is the safest there is" in words(sketch(store("unreachable")))
 
 
 def test_failed_points_are_named_with_their_cause(store, sketch, words, read_tree, caplog):

@@ -32,7 +32,7 @@ def holdings(path):
         for array in group.point_arrays.values():
             for key, _ in array.regions():
                 held[key] = array.chunks_in(held[key], range(array.slots))
-    return held
+    return {key: own for key, own in held.items() if not key.startswith("notes/seconds/c")}
 
 
 def cut(path):

@@ -12,6 +12,7 @@ from pathlib import Path
 import pytest
 import xarray as xr
 
+from decumulate.markets import InputError
 from decumulate.outputs import advise, open_results, results_table
 from decumulate.pipeline import store_status
 from decumulate.solver.model.variables import VARIABLES
@@ -42,6 +43,13 @@ def test_format_2_is_read_and_needs_no_work(tmp_path, run_on_client, solved):
     assert results_table(store)["value"][4] == 105.18540185347854
     advice = advise(store, 1, 50, at={"case": "gold", "target_es": 0})
     assert advice.withdrawal == pytest.approx(49.19, abs=0.005)
+    with pytest.raises(InputError, match="run the sweep into a new store"):
+        advise(
+            store,
+            0,
+            50,
+            at=dict(part.split("=") for part in status.unreachable[0].point.split(", ")),
+        )
     root = (store / "zarr.json").read_bytes()
     run_on_client(json.loads(json.loads(root)["attributes"]["sweep"]), store)
     assert not solved and (store / "zarr.json").read_bytes() == root
@@ -74,7 +82,7 @@ def test_it_is_extended_and_its_layout_is_still_written(
             if node.name == "convergence":
                 xr.testing.assert_allclose(kept.sel(before.coords), before, rtol=1e-12)
             else:
-                xr.testing.assert_equal(kept.sel(before.coords), before)
+                xr.testing.assert_equal(kept.sel(before.coords).reset_coords(drop=True), before)
             assert (written.dims, written.dtype) == (before.dims, before.dtype)
             assert written.attrs["units"] == before.attrs["units"]
 

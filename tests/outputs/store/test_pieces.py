@@ -26,7 +26,7 @@ CASES = {
 def choices(problem, policy):
     wealth, budget = np.linspace(-10, 300, 5000), problem.budget()
     by_date = (apply_policy(policy, budget, date, wealth) for date in range(policy.time.size))
-    return np.array([[withdrawal, *fractions] for withdrawal, _, fractions in by_date])
+    return np.array([[own.withdrawal, *own.fractions] for own in by_date])
 
 
 def test_thresholds_survive_other_points_nodes_and_extensions(

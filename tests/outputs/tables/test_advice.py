@@ -5,8 +5,8 @@ import json
 import numpy as np
 import pytest
 
-from decumulate.markets import InputError
-from decumulate.outputs import advise, load_policy, policy_table
+from decumulate.outputs import advise, load_policy, policy_table, results_table
+from decumulate.pipeline import store_status
 from decumulate.solver import solve
 from decumulate.sweeps import load_sweep
 
@@ -55,16 +55,16 @@ def test_every_row_of_the_table_is_admissible(store):
 
 def test_the_command_gives_one_answer_or_a_table(store, command):
     one = command("policy", store, "--year", 1, "--wealth", "$1,400.0", *OPTIONS)
-    advice = advise(store, 1, 1400, at=AT)
-    assert (one.status, one.out) == (0, f"{advice}\n")
+    advice = advise(store, 1, 1400, at=AT, outlook=True)
+    assert one.status == 0 and one.out.startswith(f"{advice}\nAt the start, ES was ")
     assert "Cash flow" in one.out and f"{advice.withdrawal:.2f}" in one.out
     as_json = command("policy", store, "--year=1", "--wealth=1400", "--format=json", *OPTIONS)
     (record,) = json.loads(as_json.out)
-    assert len(record) == 7 and record == {name: getattr(advice, name) for name in record}
+    assert len(record) == 11 and record == {name: getattr(advice, name) for name in record}
     in_debt = command(
         "policy", store, "--year", 0, "--wealth", -5, "--at", "p_max=.5,dates_per_year=3"
     )
-    assert in_debt.out.splitlines()[-1].split() == ["Borrow", "15.00"]
+    assert ["Borrow", "15.00"] in [line.split() for line in in_debt.out.splitlines()]
 
     rows = list(csv.DictReader(io.StringIO(command("policy", store, *OPTIONS).out)))
     table = policy_table(store, at=AT)
@@ -94,6 +94,8 @@ def test_wealth_in_another_unit_draws_a_warning(store, command):
         ([*OPTIONS, "--year", "65"], "from year 0 to 3.5. Count years from the start"),
         ([*OPTIONS, "--year", "nan"], "from year 0 to 3.5"),
         ([*OPTIONS, "--year", "1.2"], "Take 1 or 1.5"),
+        ([*OPTIONS, "--price-level", "0.06"], "1.06 after a rise of 6%"),
+        ([*OPTIONS, "--price-level", "106"], "price_level is 106"),
         ([*OPTIONS, "--wealth", "inf"], "wealth is inf"),
         ([*OPTIONS, "--wealth", "1,200"], "Write 1200 or 1.200"),
         ([*OPTIONS, "--wealth", "\x1b[2Jlots"], r"\x1b[2Jlots', which is not a number"),
@@ -105,7 +107,25 @@ def test_bad_questions_are_explained(store, command, arguments, message):
     assert message in result.err
 
 
-def test_a_target_out_of_reach_has_no_policy(quick_sweep, run_on_client, tmp_path):
-    run_on_client(quick_sweep(objective={"target_es": 1e6}), tmp_path)
-    with pytest.raises(InputError, match=r"has no policy, as none reaches its target: .*best ES"):
-        advise(tmp_path, 0, 200)
+def test_a_target_out_of_reach_keeps_its_safest_policy(
+    quick_sweep, run_on_client, command, tmp_path
+):
+    run_on_client(quick_sweep(target_es=[1e6]), tmp_path)
+    run_on_client(quick_sweep(target_es=[0, 1e6]), tmp_path)  # Extending moves its arrays.
+    assert store_status(tmp_path, verify=True).damage == ()
+    result = command("policy", tmp_path, "--year=0", "--wealth=200", "--at=target_es=1e6")
+    assert result.status == 0 and "out of reach, so this is the safest policy" in result.err
+    safest = solve(*load_sweep(quick_sweep(kappa=[1e3])).point((0,)))
+    assert results_table(tmp_path)["es"][1] == pytest.approx(safest.es, abs=0.3)
+    assert advise(tmp_path, 0, 200, at={"target_es": 1e6}).withdrawal == 30
+
+
+def test_a_price_level_changes_the_unit_of_money_and_nothing_else(store, command):
+    then = advise(store, 1, 140, at=AT, outlook=True)
+    today = advise(store, 1, 140 * 1.25, at=AT, outlook=True, price_level=1.25)
+    for name in ("wealth", "cash_flow", "withdrawal", "stocks", "bonds", "ew", "es"):
+        assert getattr(today, name) == pytest.approx(1.25 * getattr(then, name))
+    assert (today.year, today.stock_fraction) == (1, pytest.approx(then.stock_fraction))
+    assert "prices of year 0" in str(then) and "1.25 times those of year 0" in str(today)
+    table = command("policy", store, "--price-level=1.25", *OPTIONS)
+    assert "1.25 times" in table.err and table.out.splitlines()[0].endswith("price_level")

@@ -14,7 +14,9 @@ def test_a_case_is_chosen_by_its_label_as_it_is(store, command, label, wealth):
     result = command(
         "policy", store("members"), "--at", f"case={label}", "--year=0", f"--wealth={wealth}"
     )
-    assert result.out == f"{advise(store('members'), 0, wealth, at={'case': label})}\n"
+    assert (
+        result.out == f"{advise(store('members'), 0, wealth, at={'case': label}, outlook=True)}\n"
+    )
     assert f"\n{label} " in command("show", store("members")).out
 
 

@@ -98,8 +98,8 @@ def test_every_way_of_opening_works_without_a_warning(mixed):
     xr.testing.assert_identical(inside, xr.open_zarr(store / "controls/grid_64"))
     assert set(inside.coords) == {*sweep.axes, "time", "wealth"}
     unconsolidated = xr.open_datatree(store, engine="zarr", consolidated=False)
-    xr.testing.assert_identical(unconsolidated, tree)
-    xr.testing.assert_identical(open_results(store), tree)
+    xr.testing.assert_identical(unconsolidated, xr.open_datatree(store, engine="zarr"))
+    xr.testing.assert_identical(open_results(store), unconsolidated)
     assert tree.attrs["format_version"] == 3
     assert tree.attrs["numpy_version"] == np.__version__
     assert load_sweep(json.loads(tree.attrs["sweep"])) == sweep
@@ -252,9 +252,10 @@ def test_a_target_out_of_reach_is_an_answer(quick_sweep, run_on_client, solved, 
     sweep = load_sweep(quick_sweep(target_es=[0, 1e6], evaluate=FEW_PATHS))
     status = run_on_client(sweep, tmp_path)
     assert (status.done, status.pending, status.failures) == (1, 0, ())
-    assert status.evaluations["evaluation/monte_carlo"] == (1, 0, 0)
+    assert status.evaluations["evaluation/monte_carlo"] == (2, 0, 0)
     with pytest.raises(UnreachableTarget) as answer:
         solve(*sweep.point((1,)))
+    assert results_table(tmp_path)["es"][1] == answer.value.solution.es == answer.value.best
     assert status.unreachable == (("", "target_es=1000000", str(answer.value)),)
     solved.clear()
     assert run_on_client(sweep, tmp_path) == status and not solved

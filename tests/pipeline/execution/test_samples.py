@@ -56,7 +56,8 @@ def test_the_store_has_the_indices_what_was_resolved_and_the_times(store, comman
     total = tree["sensitivity"].total_order.sel(result="value")
     assert total.sel(setting="stock_mu") > 0.7 and total.sel(setting="rho") < 0.01
     assert tree["sensitivity"].first_order_error.dims == ("setting", "result")
-    assert (tree["notes"].seconds > 0).all() and (tree["reference_spending"] == 45).all()
+    assert (tree["reference_spending"] == 45).all()
+    assert (xr.open_zarr(store, group="notes").seconds > 0).all()
     assert (tree["wealth_min"] < 1).all() and (tree["tolerance"] > 0).all()
     assert "Sobol's indices" in command("show", store).out
     table = results_table(store, "sensitivity").set_index(["result", "setting"])

@@ -85,8 +85,8 @@ def test_a_policy_that_is_not_kept_is_tested_alike(store, quick_sweep, run_on_cl
 def test_the_policy_command(store, command):
     start = "policy", store, "--at", "case=all", "--age", 90, "--wealth", 5
     answer = command(*start, "--alive", "second", "--state", "Owner", "--last-spending", 40).out
-    same = advise(store, 3, 5, at={"case": "all"}, alive="second", last_spending=40)
-    assert answer == f"{same}\n"
+    same = advise(store, 3, 5, at={"case": "all"}, alive="second", last_spending=40, outlook=True)
+    assert answer.startswith(f"{same}\n")
     assert (same.option, same.alive) == ("<b>let", "second") and same.spending >= 38
     refused = command(*start)
     assert refused.status == 2 and "--last-spending" in refused.err
@@ -99,7 +99,7 @@ def test_the_report_shows_states_options_and_the_cost_of_ignoring_them(store, tm
     for name in ("states", "options", "heat-maps-by-state"):
         assert (tmp_path / f"{name}.png").stat().st_size > 10_000
     assert "What ignoring the states would cost" in page
-    assert "&lt;b&gt;let, he" in page and "<b>let" not in page
+    assert "&lt;b&gt;let, only he alive" in page and "<b>let" not in page
     ax = plot_heat_map(store, at={"case": "house"}, state="<b>let")
     assert "<b>let" in ax.get_title("left")
 

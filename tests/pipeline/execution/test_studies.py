@@ -67,6 +67,8 @@ def test_each_case_holds_its_own_solution_and_tests(study, read_tree, number, ca
     for group, strategies in (("evaluation", solution.policy), ("rules", sweep.evaluate.rules)):
         direct = evaluate(problem, strategies, sweep.evaluate.monte_carlo, cut=0.1, sample_paths=3)
         assert {"test_market", "path"} <= set(direct.dims)
+        if problem.objective.target is not None:  # Only the sweep knows the κ that was found.
+            direct = direct.drop_vars("value")
         assert_holds(point[f"{group}/monte_carlo"].to_dataset(), direct)
 
 
