@@ -23,8 +23,8 @@ scenario:
   tax: {0: 0, 30000: 0.10, 54000: 0.12, 127000: 0.22, 237000: 0.24}
   required_withdrawal: us             # by the age of the first life
   estate_tax: 0.22                    # what heirs will pay on the taxed account
-  cash_flows:                         # each lasts while its life does
-    - {name: larger pension, amount: 34000, first_age: 70, life: older, survivor: 1, tax: income}
+  cash_flows:                         # whoever is left alone has 32,000 a year
+    - {name: larger pension, amount: 32000, first_age: 70, life: older, survivor: 0.5, tax: income}
     - {name: smaller pension, amount: 16000, first_age: 67, life: younger, tax: income}
   survivor:                           # one person needs less, and the brackets halve
     spending: 0.75
@@ -41,7 +41,7 @@ objective:
 
 market: chapter                       # real US stocks and 30-day bills, 1926 to 2024
 
-# Good to about 0.1%. Without this line it takes four times as long, for a tenth of the error.
+# Without this line it takes four times as long, for a quarter of the error that the run states.
 solver: {grid: 512}
 
 evaluate:

@@ -15,7 +15,7 @@ from .findings import Findings
 
 _MOST_ROWS = 12
 _MOST_SETTINGS = 3
-_NO_VERDICT = "These plans differ in risk and in what they aim at, so no one number decides."
+_NO_VERDICT = "These plans start from other means or aim at other things, so none is best."
 
 
 def comparisons(findings: Findings) -> Iterator[Table]:
@@ -85,9 +85,11 @@ def _at_equal_risk(findings: Findings, names: list[str], line: Sequence[At]) -> 
 
 
 def _ask_the_same(findings: Findings, axis: str, line: Sequence[At], measure: str) -> bool:
-    """Whether a measure means the same for all: a value does only at one κ and one c₀."""
+    """Whether a measure ranks them. A value does so only at one κ and one c₀."""
     source = findings.source
-    if axis in source.changing("objective") or not source.holds("", measure):
+    if axis in source.changing("objective", "initial_wealth", "lives") or not source.holds(
+        "", measure
+    ):
         return False
     shared = ["kappa", *["reference_spending"] * bool(findings.problem.objective.risk_aversion)]
     numbers = np.array([[source.number("", name, at) for name in shared] for at in line])

@@ -265,7 +265,7 @@ class Measures:
 
     def least_span(self, name: str) -> float:
         """The shortest axis on which the noise in a result does not show."""
-        return 20 * self.noise(name)
+        return 10 * self.noise(name)
 
     def error_text(self, name: str, at: At) -> str:
         """The solver's numerical error in a result, to two digits. Empty if it states none."""

@@ -69,7 +69,7 @@ def init(
         str,
         typer.Argument(
             metavar="[NAME]",
-            help="The sweep's name. That of a shipped sweep, such as couple or frontier, copies "
+            help="The sweep's name. That of a shipped sweep, such as household or frontier, copies "
             "it; any other gives a template with the settings and their defaults.",
         ),
     ] = "sweep",

@@ -199,7 +199,7 @@ def report(
     at: Annotated[
         list[str] | None,
         typer.Option(
-            metavar="NAME=VALUE", help="The point to feature. By default its ES is nearest zero."
+            metavar="NAME=VALUE", help="The point to feature. With a case, no other is shown."
         ),
     ] = None,
     cluster: _ClusterFile = None,

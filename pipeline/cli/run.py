@@ -21,7 +21,7 @@ def run(
         str,
         typer.Argument(
             metavar="SWEEP",
-            help="A sweep file, or the name of a shipped sweep, such as frontier or couple.",
+            help="A sweep file, or the name of a shipped sweep, such as frontier or household.",
             show_default=False,
         ),
     ],

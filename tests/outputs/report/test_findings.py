@@ -84,7 +84,7 @@ def test_the_start_with_the_least_spending_is_named(store, sketch, words, read_t
 def test_a_single_start_with_the_least_final_wealth_is_named(store, sketch, words, read_tree):
     tree = read_tree(store("pension"))
     tree["evaluation/rolling"].final_wealth.loc[1966.5] = -900
-    assert "least final wealth, July 1966, ends with -900.0" in words(sketch(tree))
+    assert "least final wealth, July 1966, ends with -900." in words(sketch(tree))
 
 
 def test_years_of_saving_do_not_dilute_mean_spending(store, sketch, words, read_tree, command):

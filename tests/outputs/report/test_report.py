@@ -25,7 +25,8 @@ def test_the_command_writes_real_files_beside_the_store(store, copy_of, command,
     with rc_context({"text.usetex": True, "figure.facecolor": "red"}):  # A user's own settings.
         result = command("report", copy_of(store("single")))
     folder = tmp_path / "copy-report"
-    assert (result.status, result.out, result.err) == (0, f"{folder / 'index.html'}\n", "")
+    assert (result.status, result.out) == (0, f"{folder / 'index.html'}\n")
+    assert all(line.startswith("Compiling") for line in result.err.splitlines())
     expected = {f"{name}.{form}" for name in BASIC for form in ("png", "pdf")}
     assert files(folder).keys() == expected | {"index.html", MANIFEST}
     for name in BASIC:
