@@ -214,7 +214,10 @@ class StoredPolicy:
         text = f"At the start, ES was {money(es * prices)}"
         if objective.target_es is not None:
             text += f" against a target of {money(objective.target_es * prices)}"
-        return f"{text}, and the chance of debt {percent(debt)}.".replace("−", "-")
+        text += f", and the chance of debt {percent(debt)}."
+        if objective.target_risk is not None:
+            text += f" The plan's target_risk, {objective.target_risk:g}, was for then."
+        return text.replace("−", "-")
 
     def _likely_wealths(self, prices: float) -> Array:
         """From 0 to twice the start or the highest median, in 20 to 50 round steps."""

@@ -28,7 +28,7 @@ from . import inputs
 from .labels import TEST_NAMES
 from .latex import FIRST_LINE, latex_text
 from .measures import is_error, is_share, variable
-from .members import has_members, member_columns
+from .members import ADVICE, has_members, member_columns
 from .points import all_axes
 from .results import Columns, columns_of, has_indices, other_tables, phases, typical_decimals
 from .source import Source
@@ -168,6 +168,7 @@ def write_errors_explained(path: Path) -> Iterator[None]:
 def _workbook(source: Source, group: str | None = None) -> bytes:
     """A sheet for each table, one of the inputs, and one of the columns' meanings."""
     from openpyxl import Workbook
+    from openpyxl.utils import get_column_letter
 
     paths = [group.strip("/")] if group and group.strip("/") in other_tables(source) else []
     sizes = [source.numbers(path, "status").size for path in phases(source, "" if paths else group)]
@@ -193,6 +194,8 @@ def _workbook(source: Source, group: str | None = None) -> bytes:
             _widths(columns),
             frozen=len(columns.keys() & {*all_axes(source), "strategy"}),
         )
+        last = get_column_letter(len(columns)), 1 + len(next(iter(columns.values())))
+        sheet.auto_filter.ref = "A1:{}{}".format(*last)  # So that it can be searched and sorted.
         _fill(sheet, list(columns), _rows(columns), formats)
         meanings |= described
 
@@ -221,7 +224,7 @@ def _described(source: Source, column: str) -> tuple[str, str]:
     if column in (*source.axes, *source.drawn("")):
         given = source.sweep.axis_attributes(column)
         return given["long_name"], given["units"]
-    test, known = _variable_of(column)
+    test, known = ("", ADVICE[column]) if column in ADVICE else _variable_of(column)
     return (known.long_name + f" ({test})" * bool(test), known.units) if known else ("", "1")
 
 

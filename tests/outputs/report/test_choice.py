@@ -71,7 +71,9 @@ def test_every_member_is_counted_listed_and_sorted(store, sketch, visit, command
         chosen(page, 0)
         assert page.locator("#members tbody tr").count() == 1
     command("show", store("fund"), "--output", tmp_path / "fund.xlsx")
-    titles, *rows = openpyxl.load_workbook(tmp_path / "fund.xlsx")["Members"].values
+    sheet = openpyxl.load_workbook(tmp_path / "fund.xlsx")["Members"]
+    titles, *rows = sheet.values
+    assert sheet.auto_filter.ref == sheet.dimensions
     for row in (dict(zip(titles, own, strict=True)) for own in rows):
         now = advise(store("fund"), 0, row["wealth"], at={"case": row["case"]})
         assert (row["spending"], row["stock_fraction"]) == pytest.approx(
