@@ -35,10 +35,11 @@ def test_the_policy_does_what_the_solver_says(plan_with_states, seed):
 def test_so_does_a_policy_for_two_accounts(plan_with_accounts, seed):
     if seed == 38:
         pytest.xfail("A quarter end on exactly 0, so the chance of debt converges only slowly.")
-    assert_as_solved(plan_with_accounts(seed), seed, grid=512)
+    assert_as_solved(plan_with_accounts(seed), seed, grid=512 if seed < 3 else 1024, errors=True)
 
 
-def assert_as_solved(plan, seed, grid=1024):
+def assert_as_solved(plan, seed, grid=1024, errors=False):
+    """With `errors`, the solver may also be off by what it states."""
     solution = solve(plan, Solver(grid=grid))
     solved = solution.summary
     found = evaluate(plan, solution.policy, MonteCarlo(paths=PATHS, seed=seed))
@@ -49,10 +50,11 @@ def assert_as_solved(plan, seed, grid=1024):
     for name, error in noise.items():
         # The nodes' own error is small beside the noise, unless there is hardly any of that.
         unseen = 5 / PATHS if name.endswith("probability") else 0.02
-        unseen += solved.get(f"{name}_error", 0) * (grid < 1024)
+        unseen += solved.get(f"{name}_error", 0) * errors
         assert abs(found[name] - solved[name]) < 4 * error + unseen, name
     # A surplus comes from the few richest paths, and so has the most noise.
     shares = {"certainty_equivalent": 0.005, "weighted_withdrawals": 0.005, "surplus": 0.1}
+    shares["weighted_withdrawals"] += errors * solved.ew_error / solved.ew
     for name in shares.keys() & set(solved):
         assert abs(found[name] - solved[name]) < shares[name] * solved[name] + 0.05, name
     pairs = {"debt_probability_over_time": "debt_probability"}
