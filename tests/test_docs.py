@@ -12,6 +12,8 @@ import pytest
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 NOTEBOOKS = sorted((ROOT / "docs/notebooks").glob("*.py"))
+# `make docs` runs the notebooks too.
+SLOW = [*NOTEBOOKS, ROOT / "docs/accounts.md", ROOT / "docs/report.md"]
 
 
 def examples(page):
@@ -26,7 +28,11 @@ def anchors(page):
 
 
 @pytest.mark.parametrize(
-    "page", list(filter(examples, PAGES + NOTEBOOKS)), ids=lambda page: page.name
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=pytest.mark.slow if page in SLOW else ())
+        for page in filter(examples, PAGES + NOTEBOOKS)
+    ],
 )
 def test_examples_run_in_order(page, tmp_path):
     (tmp_path / "examples.py").write_text("\n".join(examples(page)), "utf-8")

@@ -43,6 +43,7 @@ def test_the_docstring_has_its_sections(name):
         assert "Parameters\n---" in text or "Attributes\n---" in text
 
 
+@pytest.mark.slow
 def test_the_examples_run(folder, monkeypatch):
     monkeypatch.chdir(folder)
     runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)

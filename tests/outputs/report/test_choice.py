@@ -155,7 +155,9 @@ def test_the_box_answers_as_the_policy_command_does(store, sketch, visit, shape)
             assert words in page.inner_text("#answer") and not page.locator("#answer dd").count()
 
 
-@pytest.mark.parametrize("shape", ["owner", "full", "accounts", "house", "claims"])
+@pytest.mark.parametrize(
+    "shape", ["owner", "full", "accounts", "house", pytest.param("claims", marks=pytest.mark.slow)]
+)
 def test_the_owners_part_has_no_jargon(store, sketch, visit, shape):
     with visit(sketch(store(shape))) as page:
         parts = page.locator("#chooser, #findings, #steps, #states, #accounts, #years, #members")

@@ -167,7 +167,11 @@ OVERLAPPING = """tables => tables.map((table) => table.getBoundingClientRect()).
         a.left < b.right && b.left < a.right && a.top < b.bottom && b.top < a.bottom))"""
 
 
-@pytest.mark.parametrize("shape", ["owner", "fund", "assets", "accounts", "claims"])
+@pytest.mark.parametrize(
+    "shape",
+    ["owner", "fund", "assets"]
+    + [pytest.param(shape, marks=pytest.mark.slow) for shape in ("accounts", "claims")],
+)
 def test_the_page_fits_a_phone_and_a_sheet_of_paper(store, sketch, visit, shape):
     with visit(sketch(store(shape))) as page:
         for width in (768, 390):

@@ -15,9 +15,9 @@ def fourier2d(grid, **settings):
 @pytest.mark.parametrize(
     "settings",
     [
-        {},
+        pytest.param({}, marks=pytest.mark.slow),
         {"p_max": 1.3},
-        {"p_max": 0.55, "dates_per_year": 2},
+        pytest.param({"p_max": 0.55, "dates_per_year": 2}, marks=pytest.mark.slow),
         {"q_max": 30, "final_withdrawal": True},
     ],
     ids=str,

@@ -15,7 +15,7 @@ from decumulate.solver import (
     solve,
 )
 
-PATHS, QUICK, ALL = 100_000, 14, 120
+PATHS, QUICK, ALL = 100_000, 8, 120
 SHORT = {"horizon": 8, "initial_wealth": 330}
 LIVES = [{"name": "he", "age": 85, "table": "us-male"}, {"age": 82, "table": "us-female"}]
 RULES = ["bengen", "fixed_percentage", "arva", "guyton_klinger", "floor_and_ceiling"]
@@ -30,7 +30,7 @@ def test_the_policy_does_what_the_solver_says(plan_with_states, seed):
 
 
 @pytest.mark.parametrize(
-    "seed", [pytest.param(k, marks=pytest.mark.slow if k >= 3 else ()) for k in range(40)]
+    "seed", [pytest.param(k, marks=pytest.mark.slow if k >= 2 else ()) for k in range(40)]
 )
 def test_so_does_a_policy_for_two_accounts(plan_with_accounts, seed):
     if seed == 38:
