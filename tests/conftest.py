@@ -1,4 +1,4 @@
-"""A real cluster, the command line and a comparison of stores, for the tests that run sweeps."""
+"""A real cluster, the command line, reports and stores, for the tests that run sweeps."""
 
 import os
 import shutil
@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 from contextlib import ExitStack, suppress
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
@@ -141,3 +142,32 @@ def start_command(tmp_path):
 
     with ExitStack() as stack:
         yield start
+
+
+@pytest.fixture
+def sketch(monkeypatch, tmp_path):
+    """`write_report` without saving figures, which is most of its time. If `drawn` is a dict,
+    they are still drawn, and kept in it."""
+    from matplotlib.figure import Figure
+
+    from decumulate.outputs import write_report
+    from decumulate.outputs.figures.gallery import Picture
+
+    def write(store, output=None, *, drawn=None, **options):
+        def render(picture, *formats):
+            if drawn is not None:
+                picture.draw(drawn.setdefault(picture.name, Figure()))
+            return dict.fromkeys(formats, b"<svg xmlns='http://www.w3.org/2000/svg'/>")
+
+        monkeypatch.setattr(Picture, "render", render)
+        return write_report(store, output or tmp_path / "report", **options)
+
+    return write
+
+
+@pytest.fixture
+def us_histories():
+    """The folder of monthly US returns to 2024, which are not the project's to publish."""
+    if not (folder := os.environ.get("DECUMULATE_US_HISTORIES")):
+        pytest.skip("Set DECUMULATE_US_HISTORIES to the folder with us_real_monthly.csv.")
+    return Path(folder)

@@ -1,13 +1,10 @@
-"""Small real stores of every shape, and reports of them."""
+"""Small real stores of every shape."""
 
 import html
 import re
 
 import pytest
 from matplotlib.figure import Figure
-
-from decumulate.outputs import write_report
-from decumulate.outputs.figures.gallery import Picture
 
 HOSTILE = '</script><img src=x onerror="window.broken=1"> $\\frac{$ & {{ 7 * 7 }}'
 _TESTS = {
@@ -160,20 +157,3 @@ def words():
 @pytest.fixture
 def ax():
     return Figure().add_subplot()
-
-
-@pytest.fixture
-def sketch(monkeypatch, tmp_path):
-    """`write_report` without saving figures, which is most of its time. If `drawn` is a dict,
-    they are still drawn, and kept in it."""
-
-    def write(store, output=None, *, drawn=None, **options):
-        def render(picture, *formats):
-            if drawn is not None:
-                picture.draw(drawn.setdefault(picture.name, Figure()))
-            return dict.fromkeys(formats, b"<svg xmlns='http://www.w3.org/2000/svg'/>")
-
-        monkeypatch.setattr(Picture, "render", render)
-        return write_report(store, output or tmp_path / "report", **options)
-
-    return write

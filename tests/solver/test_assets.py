@@ -1,7 +1,6 @@
 """Solving with further assets, on a resampled history, and on scenarios that are given."""
 
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,7 +11,6 @@ from decumulate.solver import MonteCarlo, Solver, evaluate, solve
 from decumulate.solver.methods import method_for
 from decumulate.solver.scheme.portfolios import Resolution
 
-HISTORY = Path(__file__).parents[3] / "shared/history"
 TREASURIES = MARKETS["ten-year"].bond
 SHORT = {"horizon": 8, "initial_wealth": 400, "w_star": 50}
 
@@ -196,7 +194,6 @@ def test_the_error_covers_that_of_the_portfolios_and_of_the_sample(problem, seed
     assert of_steps + abs(of_sample) < number(solution, "portfolio_error") < 0.3
 
 
-@pytest.mark.skipif(not HISTORY.exists(), reason="needs the US histories")
 @pytest.mark.parametrize(
     ("file", "columns", "value", "w_star"),
     [
@@ -204,9 +201,11 @@ def test_the_error_covers_that_of_the_portfolios_and_of_the_sample(problem, seed
         ("us_four_assets_real_monthly.csv", {"a": "treasuries", "b": "corporates"}, 1650.70, 249),
     ],
 )
-def test_resampled_histories_give_the_reference_values(problem, file, columns, value, w_star):
+def test_resampled_histories_give_the_reference_values(
+    problem, us_histories, file, columns, value, w_star
+):
     solution = solve(
-        problem(Market(resample={"history": HISTORY / file, "asset_columns": columns}))
+        problem(Market(resample={"history": us_histories / file, "asset_columns": columns}))
     )
     assert solution.value == pytest.approx(value, abs=0.1)
     assert solution.w_star == pytest.approx(w_star, abs=3)

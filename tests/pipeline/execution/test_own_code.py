@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from decumulate.markets import InputError
-from decumulate.outputs import open_results, stored_sweep, write_report
+from decumulate.outputs import open_results, stored_sweep
 from decumulate.pipeline import dry_run, run_sweep
 from decumulate.solver import MonteCarlo, Problem, RuleSettings, evaluate
 from decumulate.solver.simulation.code import Code
@@ -48,7 +48,7 @@ def plan(tmp_path):
     return tmp_path / "plan.yaml"
 
 
-def test_only_run_imports_the_code_and_workers_in_other_processes_get_it(plan, command):
+def test_only_run_imports_the_code_and_workers_in_other_processes_get_it(plan, command, sketch):
     store, ran = plan.with_name("store.zarr"), plan.with_name("ran")
     assert not command("run", plan, "--output", store, "--dry-run").status and not ran.exists()
     assert not command("run", plan, "--output", store).status and ran.exists()
@@ -59,7 +59,7 @@ def test_only_run_imports_the_code_and_workers_in_other_processes_get_it(plan, c
     assert own.stock_fraction_percentile.sel(time=0, percentile=50).values.tolist() == [0.5, 1]
     assert tree["evaluation/monte_carlo"].value.values == pytest.approx(tree["value"].values, abs=4)
     assert "lean_years" in command("show", store).out
-    assert "my_code.py:my_rule; checksum" in write_report(store).read_text("utf-8")
+    assert "my_code.py:my_rule; checksum" in sketch(store, drawn={}).read_text("utf-8")
     for record in (stored_sweep(store), json.loads(tree.attrs["sweep"])):
         with pytest.raises(InputError, match="a store keeps no code"):
             run_sweep(record, plan.with_name("other.zarr"))

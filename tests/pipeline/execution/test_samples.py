@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 from decumulate.markets import InputError
-from decumulate.outputs import load_policy, open_results, results_table, stored_sweep, write_report
+from decumulate.outputs import load_policy, open_results, results_table, stored_sweep
 from decumulate.outputs.report.effects import effects
 from decumulate.outputs.tables.source import open_source
 from decumulate.pipeline import dry_run, run_sweep, store_status
@@ -64,12 +64,12 @@ def test_the_store_has_the_indices_what_was_resolved_and_the_times(store, comman
     assert table.total_order["value", "rho"] == total.sel(setting="rho")
 
 
-def test_the_page_has_no_bar_for_what_is_within_the_noise(store, tmp_path):
+def test_the_page_has_no_bar_for_what_is_within_the_noise(store, sketch):
     assert [own.setting for own in effects(open_source(store), "expected_final_wealth")][:1] == [
         "stock_mu"
     ]
     assert "rho" not in [own.setting for own in effects(open_source(store), "es")]
-    assert "Shares of the variance" in write_report(store, tmp_path).read_text("utf-8")
+    assert "Shares of the variance" in sketch(store, drawn={}).read_text("utf-8")
 
 
 @pytest.mark.parametrize(
@@ -121,7 +121,7 @@ def test_refits_scatter_as_calibrate_says_and_leave_what_the_file_fixes(command)
     assert load_sweep(sweep.resolved()) == sweep
 
 
-def test_one_policy_is_tested_in_drawn_markets(run_on_client, tmp_path, command):
+def test_one_policy_is_tested_in_drawn_markets(run_on_client, tmp_path, command, sketch):
     def sweep(points):
         markets = {"own": {}, "sample": {"points": points, **LAWS}}
         return FIXED | {
@@ -139,7 +139,7 @@ def test_one_policy_is_tested_in_drawn_markets(run_on_client, tmp_path, command)
     market = {"stock": {"mu": one.stock_mu.item()}, "rho": one.rho.item()}
     test = MonteCarlo(paths=300, markets={"it": market})
     assert evaluate(*load_policy(store), test).expected_final_wealth.item() == one.item()
-    assert "in 60 drawn markets" in write_report(store).read_text("utf-8")
+    assert "in 60 drawn markets" in sketch(store, drawn={}).read_text("utf-8")
     assert "sample 59" in command("show", store).out
 
 

@@ -1,10 +1,12 @@
 """Plans with states as a user meets them: in a sweep, a store, the commands and the report."""
 
+import io
+
 import numpy as np
 import pytest
 
 from decumulate.markets import InputError
-from decumulate.outputs import advise, load_policy, open_results, plot_heat_map, write_report
+from decumulate.outputs import advise, load_policy, open_results, plot_heat_map
 from decumulate.outputs.tables.source import open_source
 from decumulate.solver import Policy, Solver, solve
 from decumulate.solver.model.advice import Circumstances, decisions
@@ -94,10 +96,12 @@ def test_the_policy_command(store, command):
     assert "<b>let" in table and "surplus" in table
 
 
-def test_the_report_shows_states_options_and_the_cost_of_ignoring_them(store, tmp_path):
-    page = write_report(store, tmp_path, at={"case": "all"}).read_text("utf-8")
+def test_the_report_shows_states_options_and_the_cost_of_ignoring_them(store, sketch):
+    drawn = {}
+    page = sketch(store, drawn=drawn, at={"case": "all"}).read_text("utf-8")
     for name in ("states", "options", "heat-maps-by-state"):
-        assert (tmp_path / f"{name}.png").stat().st_size > 10_000
+        drawn[name].savefig(picture := io.BytesIO(), format="png")
+        assert picture.tell() > 10_000
     assert "What ignoring the states would cost" in page
     assert "&lt;b&gt;let, only he alive" in page and "<b>let" not in page
     ax = plot_heat_map(store, at={"case": "house"}, state="<b>let")

@@ -1,7 +1,5 @@
 """Simulation of a solved policy against the solver, and against published and outside figures."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
 
@@ -20,7 +18,6 @@ from decumulate.solver import (
 )
 
 BENGEN = RuleSettings(rule="bengen", withdrawal=40, stock_fraction=0.5)
-US_HISTORY = Path(__file__).parents[4] / "shared/history/us_real_monthly.csv"
 LIFE = {"age": 85, "table": "us-male"}
 
 # Changes to the scenario and to the objective of a short plan.
@@ -118,9 +115,9 @@ def test_bengen_outlasts_most_but_not_all_of_the_offline_history():
     assert 1965 <= result.final_wealth.idxmin() < 1970  # Into the inflation of the 1970s.
 
 
-@pytest.mark.skipif(not US_HISTORY.exists(), reason="needs the US history to 2024")
-def test_bootstrap_of_the_us_history_to_2024():
-    table = np.genfromtxt(US_HISTORY, delimiter=",", names=True, dtype=None)
+def test_bootstrap_of_the_us_history_to_2024(us_histories):
+    file = us_histories / "us_real_monthly.csv"
+    table = np.genfromtxt(file, delimiter=",", names=True, dtype=None)
     history = History(
         months=table["date"].astype("datetime64[M]"),
         stock=table["stock"],
