@@ -82,7 +82,7 @@ def show(
     ] = None,
     cluster: _ClusterFile = None,
 ) -> None:
-    """Print a store's results, a row for each point, or write them to a file."""
+    """Print a store's results, or write them to a file."""
     if output is not None and form and not output.lower().endswith(f".{form}"):
         raise InputError(f"--format {form} is not the suffix of {output}. Leave out --format.")
 
