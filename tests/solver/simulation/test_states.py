@@ -26,7 +26,8 @@ RULES = [RuleSettings(rule=name) for name in (*RULES, "life_expectancy")]
     "seed", [pytest.param(k, marks=pytest.mark.slow if k >= QUICK else ()) for k in range(ALL)]
 )
 def test_the_policy_does_what_the_solver_says(plan_with_states, seed):
-    assert_as_solved(plan_with_states(6 + seed), seed)
+    # 66 has many paths at an option's boundary. Its chances miss by 0.016 on 1024, 0.002 on 2048.
+    assert_as_solved(plan_with_states(6 + seed), seed, grid=2048 if seed == 66 else 1024)
 
 
 @pytest.mark.parametrize(
@@ -35,7 +36,9 @@ def test_the_policy_does_what_the_solver_says(plan_with_states, seed):
 def test_so_does_a_policy_for_two_accounts(plan_with_accounts, seed):
     if seed == 38:
         pytest.xfail("A quarter end on exactly 0, so the chance of debt converges only slowly.")
-    assert_as_solved(plan_with_accounts(seed), seed, grid=512 if seed < 3 else 1024, errors=True)
+    # In 4, spending and leaving money nearly tie, so its miss only halves as the grid doubles.
+    grid = 512 if seed < 3 else 2048 if seed == 4 else 1024
+    assert_as_solved(plan_with_accounts(seed), seed, grid=grid, errors=True)
 
 
 def assert_as_solved(plan, seed, grid=1024, errors=False):
