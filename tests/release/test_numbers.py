@@ -115,5 +115,12 @@ def test_the_first_releases_w_star_and_kappa_give_its_value(name, row, point):
     allowed = released["value_error"]
     if solver.grid is None:  # The solver may choose any grid that meets its tolerance.
         allowed += SECOND[name][row]["tolerance"]
-    value = solve(holding(problem, released), solver).value
+    held = holding(problem, released)
+    found, objective = solve(held, solver).summary, held.objective
+    # A search reports its policy's own ES. With W* held, `value` has only a lower bound on that.
+    value = (
+        found.weighted_withdrawals
+        + objective.kappa * found.es
+        + objective.epsilon * found.expected_final_wealth
+    ).item()
     assert value == pytest.approx(released["value"], abs=allowed)

@@ -132,6 +132,7 @@ def test_a_store_is_extended_and_mended(
     assert [call.problem.objective.kappa for call in solved] == [2, 1, 1]
     run_on_client(sweep, tmp_path)
     stored = open_results(url, storage_options=options).load()
+    del stored["notes"]["seconds"]
     xr.testing.assert_identical(stored, read_tree(tmp_path))
     assert files.names("status") == [".spare.zip", "0", "zarr.json"]
 

@@ -110,6 +110,7 @@ def two_values(name, problem, solver):
     given = {"w_star": 20, "target_es": 0, "wealth_min": 1, "wealth_max": 1e4, "padding": 2}
     given |= {"fraction_nodes": 5, "withdrawal_nodes": 5, "wealth_nodes": 128}
     given |= {"target_risk": 0.1, "reference_spending": 40, "tolerance": 0.1, "tax": 0.1}
+    given |= {"max_cut": 0.1, "initial_spending": 30, "until_age": 50}
     block, key = SWEEPABLE[name].block, SWEEPABLE[name].key
     owner = solver if block == ("solver",) else reduce(getattr, block, problem)
     value = given.get(name, getattr(owner, key))
@@ -118,6 +119,7 @@ def two_values(name, problem, solver):
 
 # One of each kind runs every time: the store has no way to tell the others from them.
 KINDS = ("q_min", "p_max", "alpha", "w_star", "target_es", "risk_aversion", "stock_mu", "grid")
+RIVALS = {"tolerance": "grid", "until_age": "horizon"}  # Only one of each pair may be given.
 
 
 @pytest.mark.parametrize(
@@ -131,7 +133,14 @@ def test_any_setting_can_be_swept(quick_sweep, run_on_client, tmp_path, name):
     blocks = {"solver": {"method": method}, "scenario": {"final_withdrawal": True}}
     if name == "target_risk":
         blocks["objective"] = {"risk": "shortfall_probability"}
-    sweep = load_sweep(quick_sweep(**blocks, evaluate=tests, **{name: values}))
+    if name == "initial_spending":
+        blocks["scenario"]["max_cut"] = 0.1
+    if name == "until_age":
+        blocks["scenario"]["lives"] = [{"age": 46, "table": "us-male"}]
+    settings = quick_sweep(**blocks, evaluate=tests, **{name: values})
+    if name in RIVALS:
+        del settings[SWEEPABLE[name].block[0]][RIVALS[name]]
+    sweep = load_sweep(settings)
     assert not run_on_client(sweep, tmp_path).failures
     problem, solver = sweep.point((1,))
     assert results_table(tmp_path)["value"][1] == solve(problem, solver).value
