@@ -29,7 +29,9 @@ def same_version_only(client: Client, refuse: Callable[[str], None]) -> Iterator
     check_versions(client)
     topic = f"decumulate-refused-{client.id}"
     client.subscribe_topic(topic, lambda event: refuse(_refusal(**event[1])))
-    client.register_plugin(_gatekeeper(client.id, topic), name=topic)
+    # Dask raises if a worker dies as it is told, but by then the scheduler has the plugin.
+    with suppress(OSError):
+        client.register_plugin(_gatekeeper(client.id, topic), name=topic)
     try:
         yield
     finally:

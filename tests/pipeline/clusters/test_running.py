@@ -66,3 +66,17 @@ def test_a_run_that_waits_stops_when_the_worker_that_comes_is_refused(scheduler,
         pytest.raises(InputError, match=r"decumulate 0\.0\.1"),
     ):
         running(scheduler.address).__enter__()
+
+
+def test_a_worker_may_die_as_the_run_joins(scheduler):
+    def die_at_the_next_plugin(dask_worker):
+        import os
+
+        dask_worker.handlers["plugin-add"] = lambda **_: os._exit(1)
+
+    with scheduler.worker() as doomed, Client(scheduler.address) as own:
+        own.wait_for_workers(1, timeout=60)
+        own.run(die_at_the_next_plugin)
+        with scheduler.worker(), running(scheduler.address) as client:
+            assert doomed.wait(60) == 1
+            assert client.submit(abs, -1).result() == 1
